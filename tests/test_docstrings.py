@@ -7,13 +7,13 @@ from importlib import import_module
 
 import pytest
 
-from tests.test_promises import PACKAGES
+from tests.public import PACKAGES
 
 _HEADING = re.compile(r"^(\w[\w ]*)\n-{3,}$", re.MULTILINE)
 
 
 def public():
-    for package in ["dstress", *(f"dstress.{name}" for name in PACKAGES)]:
+    for package in PACKAGES:
         module = import_module(package)
         for key in module.__all__:
             if callable(value := getattr(module, key)):

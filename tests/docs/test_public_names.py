@@ -1,16 +1,15 @@
-"""The examples, the notebook and the manual's code use only the names that are promised."""
+"""The examples, the notebook and the manual's code use only public names."""
 
 import ast
 import json
 import re
 from importlib import import_module
+from pkgutil import iter_modules
 
 import pytest
 
 from tests.docs.pages import ROOT, blocks, each_page
-from tests.test_promises import PACKAGES
-
-PUBLIC = ["dstress", *(f"dstress.{name}" for name in PACKAGES)]
+from tests.public import PACKAGES
 
 
 def used_names(code):
@@ -29,12 +28,12 @@ def used_names(code):
 
 
 def private_names(code):
-    promised = [f"{home}.{key}." for home in PUBLIC for key in import_module(home).__all__]
+    public = [f"{home}.{key}." for home in PACKAGES for key in import_module(home).__all__]
     return {
         name
         for name in used_names(code)
-        if name.startswith("dstress.") and name not in PUBLIC
-        if not re.sub(r"[(\[]|$", ".", name).startswith(tuple(promised))
+        if name.startswith("dstress.") and name not in PACKAGES
+        if not re.sub(r"[(\[]|$", ".", name).startswith(tuple(public))
     }
 
 
@@ -71,3 +70,10 @@ def test_a_page(page):
 )
 def test_a_private_name_is_found(code):
     assert private_names(code)
+
+
+@pytest.mark.parametrize("package", PACKAGES)
+def test_no_module_hides_a_public_name(package):
+    # Importing a module binds its name in its package, over a function of that name.
+    module = import_module(package)
+    assert not {inner.name for inner in iter_modules(module.__path__)} & set(module.__all__)

@@ -18,7 +18,6 @@ from dstress.liquidity import liquidity_test
 from dstress.macro import fit_varx
 from dstress.tables import to_csv
 from tests.surface.commands import LINES
-from tests.surface.files import outputs
 
 HOLDINGS = "haircuts --fsap --holdings holdings.csv"
 
@@ -47,7 +46,9 @@ def test_the_table_is_what_the_command_prints(tiny, results):
             result, options = results[source], dict(re.findall(r"--(part|by) (\S+)", name))
             if source == "liquidity" and "--test both" not in name:
                 result = result.sel(test="deposits")
-            assert to_csv(to_frame(result, **options)) == outputs(tiny, name)[0], name
+            assert to_csv(to_frame(result, **options)) == tiny.printed(
+                f"{LINES[name]} --format csv"
+            ), name
             compared.add(source)
     assert compared == set(results) - {"run"}
 

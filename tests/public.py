@@ -1,0 +1,4 @@
+"""The packages whose `__all__` the manual's reference lists."""
+
+_INNER = "calibration capital cca contagion liquidity macro portfolio report solvency synthetic"
+PACKAGES = ["dstress", *(f"dstress.{name}" for name in _INNER.split())]
