@@ -7,6 +7,7 @@ from dstress.tables.periods import quarter_label, quarter_order
 from dstress.tables.problems import Table
 from dstress.tables.series import read_series
 from dstress.tables.settings import Source, TableFile
+from dstress.tables.sources import as_table
 from dstress.tables.table import read_table
 from dstress.tables.writer import to_csv, to_json, write_file, write_table
 
@@ -21,6 +22,7 @@ __all__ = [
     "Table",
     "TableFile",
     "Years",
+    "as_table",
     "header_key",
     "quarter_label",
     "quarter_order",

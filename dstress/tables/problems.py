@@ -1,6 +1,6 @@
-"""A checked table, and the problems found in it."""
+"""A checked table, and the problems and doubts found in it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,6 +8,8 @@ import pandas as pd
 
 from dstress._types import Bools
 from dstress.errors import InputError
+from dstress.tables.columns import header_key
+from dstress.tables.declarations import DOUBTS, Doubt, DoubtError
 from dstress.tables.shaping.origins import Origins
 
 _ROWS_PER_PROBLEM = 3
@@ -16,12 +18,82 @@ _MAX_LINES = 30
 
 @dataclass
 class Table:
-    """A checked table. The frame's index holds the row numbers of the source."""
+    """A checked table. The frame's index holds the row numbers of the source.
+
+    A table of some rows or columns keeps the user's declarations if it is given the same `origins`.
+    """
 
     source: str
     frame: pd.DataFrame
     origins: Origins = field(default_factory=Origins)
+    amount: str | None = None  # the column by which rows are weighed, where there is no `ead`
+    signed: set[str] = field(default_factory=set)  # the columns with percent signs or formats
     _problems: list[str] = field(default_factory=list)
+    _doubts: list[Doubt] = field(default_factory=list)
+
+    def accepts(self, name: str) -> bool:
+        """Whether the user lists a doubt under `accept`."""
+        return name in self.origins.declared.keys.get("accept", ())
+
+    def unit(self, column: str) -> str | None:
+        """A column's unit, "percent" or "fractions", if a declaration or percent signs give it."""
+        if column in self.signed:
+            return "percent"
+        origin = self.origins.added.get(header_key(column))
+        units = origin.grid.units if origin else self.origins.declared.units
+        return units.get(header_key(column)) or units.get("*")
+
+    def weight(self, rows: Bools | pd.Series) -> str:
+        """The marked rows' share in words, such as "52% of the exposure", if there are amounts."""
+        amount = "ead" if "ead" in self.frame else self.amount
+        if amount not in self.frame or self.frame[amount].dtype.kind not in "fiu":
+            return ""
+        sizes = np.abs(np.nan_to_num(self.frame[amount].to_numpy(float), posinf=0, neginf=0))
+        sizes = sizes / (sizes.max() or 1)
+        percent = 100 * sizes[np.asarray(rows, bool)].sum() / (sizes.sum() or 1)
+        share = f"{percent:.2g}%" if 0.01 <= percent < 9.5 else f"{percent:.0f}%"
+        return f"{share} of {'the exposure' if amount == 'ead' else amount}"
+
+    def doubt(
+        self,
+        name: str,
+        cause: str,
+        *,
+        rows: Bools | pd.Series | None = None,
+        settle: str | Mapping[str, str] = "",
+        remedy: str = "",
+    ) -> None:
+        """Note that two readings give different results, unless the user accepts this doubt.
+
+        Parameters
+        ----------
+        name
+            One of `declarations.DOUBTS`. The error offers to accept it.
+        cause
+            What was found, as a clause without the table's name or a full stop.
+        rows
+            A mask of the rows in doubt. The error gives their numbers and share of the exposure.
+        settle
+            The line of TOML that gives the other reading, such as 'percent = ["pd"]'. Several
+            readings each have a condition: {"If 1.5 means 1.5%": 'percent = ["pd"]', ...}.
+        remedy
+            A sentence on what to change in the file, where no line would do it.
+        """
+        if name not in DOUBTS:
+            raise KeyError(name)
+        if self.accepts(name):
+            return
+        place, extent = self.source, ""
+        if rows is not None and len(numbers := self.frame.index[np.asarray(rows, bool)]):
+            first = ", ".join(map(str, numbers.sort_values()[:_ROWS_PER_PROBLEM]))
+            more = len(numbers) - _ROWS_PER_PROBLEM
+            place += f", row{'s' if len(numbers) > 1 else ''} {first}"
+            place += f" and {more:,} more" if more > 0 else ""
+            extent = f" ({weight})" if (weight := self.weight(rows)) else ""
+        lines = {"Otherwise": settle} if isinstance(settle, str) else settle
+        lines = {condition: line for condition, line in lines.items() if line}
+        text = f"{place}{extent}: {cause}. {remedy}".strip()
+        self._doubts.append(Doubt(name, self.source, text, lines, self.origins.declared))
 
     def flag(
         self,
@@ -67,8 +139,12 @@ class Table:
         self.flag(keys.duplicated() & filled, cause, "Keep one row for each.")
 
     def raise_problems(self, hints: Sequence[str] = ()) -> None:
-        """Raise everything noted so far as one error, followed by any hints at the cause."""
+        """Raise every problem and doubt noted so far as one error, with any hints at the cause."""
         if lines := self._problems[:_MAX_LINES]:
             if len(self._problems) > _MAX_LINES:
                 lines.append("There are more problems. Correct these first.")
-            raise InputError("\n".join([*lines, *hints]))
+            lines += hints
+        if self._doubts:
+            raise DoubtError(lines, self._doubts)
+        if lines:
+            raise InputError("\n".join(lines))

@@ -21,6 +21,7 @@ from pydantic import (
 from pydantic_core import ErrorDetails
 
 from dstress.errors import InputError, suggest
+from dstress.tables.declarations import DOUBTS
 from dstress.tables.files import read_text
 
 SettingsSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | None
@@ -72,6 +73,12 @@ def _lookup(value: object, info: ValidationInfo) -> object:
     return _description(Lookup, value, info) if isinstance(value, Mapping) else value
 
 
+def _doubt(name: object) -> object:
+    if not isinstance(name, str) or name not in DOUBTS:
+        raise ValueError(f"No doubt has this name. {suggest(str(name), DOUBTS)}")
+    return name
+
+
 _Cell = Annotated[Any, BeforeValidator(_cell)]
 _Cells = Annotated[list[_Cell], BeforeValidator(_listed), Field(min_length=1)]
 _Lookups = Annotated[list[Annotated[Any, BeforeValidator(_lookup)]], BeforeValidator(_listed)]
@@ -107,6 +114,8 @@ class TableFile(Settings):
         For each column, a mapping from its values to new ones.
     constants
         New columns, each with one value. In a text, `{row}` stands for the row's number.
+    accept
+        The names of doubts that are to pass, such as "repeats". A refusal gives the name.
 
     Examples
     --------
@@ -136,6 +145,7 @@ class TableFile(Settings):
     join: _Lookups = []
     recode: dict[str, Annotated[dict[_Cell, _Cell], Field(min_length=1)]] = {}
     constants: dict[str, _Cell] = {}
+    accept: Annotated[list[Annotated[str, BeforeValidator(_doubt)]], BeforeValidator(_listed)] = []
 
 
 class Lookup(TableFile):
@@ -272,7 +282,8 @@ def explain_one(error: ErrorDetails, model: type[BaseModel]) -> list[str]:
         wanted = "Give a fraction up to 1, such as 0.35 for 35%"
     elif kind == "value_error" and isinstance(error["input"], Mapping):  # a rule across keys
         return [f"{key}: {wanted}." if key else f"{wanted}."]
-    return [f"{key}: {str(error['input'])[:60]!r} cannot be used. {wanted}."]
+    stop = "" if wanted.endswith("?") else "."
+    return [f"{key}: {str(error['input'])[:60]!r} cannot be used. {wanted}{stop}"]
 
 
 def explain(error: ValidationError, model: type[BaseModel]) -> list[str]:

@@ -13,8 +13,10 @@ import pandas as pd
 
 from dstress.errors import InputError, listing, suggest
 from dstress.tables.columns import header_key, read_labels
+from dstress.tables.declarations import Declared
 from dstress.tables.files import read_grid
 from dstress.tables.grid import Grid, check_size, frame_grid
+from dstress.tables.problems import Table
 from dstress.tables.settings import (
     SettingsSource,
     Source,
@@ -59,6 +61,22 @@ def load_grid(
     added |= dict.fromkeys(table.constants, False)
     grid = _as_declared(name, grid, table, expected, added)
     return name, shape(name, grid, table, lookups, expected)
+
+
+def _declared(table: TableFile, units: Mapping[str, str]) -> Declared:
+    keys = table.model_dump(by_alias=True, exclude_defaults=True, exclude={"file", "join"})
+    return Declared(keys, units)
+
+
+def as_table(source: Source, name: str, frame: pd.DataFrame) -> Table:
+    """Series or a matrix as a table that can hold doubts, with what `source` declares.
+
+    `name` and `frame` are what `read_series` or `read_correlations` returned for the source.
+    """
+    table = described(source, "table")
+    units = {header_key(column): "fractions" for column in table.fractions}
+    units |= {header_key(column): "percent" for column in table.percent}
+    return Table(name, frame, Origins(declared=_declared(table, units)))
 
 
 def is_plan(source: object) -> TypeGuard[SettingsSource]:
@@ -170,7 +188,11 @@ def _as_declared(
     return replace(
         grid,
         cells=grid.cells.set_axis(names[: len(own)], axis=1),
-        origins=Origins(own, {key: text for key, text in spelt.items() if key != header_key(text)}),
+        origins=Origins(
+            own,
+            {key: text for key, text in spelt.items() if key != header_key(text)},
+            declared=_declared(table, units),
+        ),
         percent_formats={renamed[k]: v for k, v in grid.percent_formats.items() if k in renamed},
         units=units,
         decimal=table.decimal,

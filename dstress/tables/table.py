@@ -222,7 +222,8 @@ def check_grid(
         )
     table.frame = pd.DataFrame(checked)
     unused = [] if others else [text for text in names if wanted[text] not in present]
-    amount = doubts.main_amount(table, columns)
+    amount = table.amount = doubts.main_amount(table, columns)
+    table.signed = {column.name for column, (signed, _) in units.items() if signed.any()}
     # A total is announced in the first column, whether or not that is read.
     searched = wanted.values() if others else dict.fromkeys([*present, wanted[names[0]]])
     notices += doubts.check_totals(table, list(searched), unused, amount)

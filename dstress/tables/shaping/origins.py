@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from dstress.tables.columns import header_key
+from dstress.tables.declarations import Declared
 
 if TYPE_CHECKING:
     from dstress.tables.grid import Grid
@@ -29,6 +30,7 @@ class Origins:
     spelt: Mapping[str, str] = field(default_factory=dict)  # mapped headers, by `header_key`
     added: Mapping[str, Origin] = field(default_factory=dict)  # by `header_key`
     whole: pd.DataFrame | None = None  # the cells before any row was dropped
+    declared: Declared = field(default_factory=Declared)
 
     def whence(self, column: str, row: int) -> str:
         """Words that lead to a cell, if the table's name and row do not."""
