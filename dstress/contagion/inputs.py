@@ -1,13 +1,14 @@
 """Read the banks' balance sheets, their loans to each other and their securities."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from dstress.cube import stored_table
 from dstress.errors import InputError, listing, notify, suggest
+from dstress.portfolio.banks import bank_columns
 from dstress.tables import Column, Label, Number, Source, Table, read_table
 from dstress.tables.doubts import notify_copies
 from dstress.tables.sources import NoRowsError
@@ -36,17 +37,9 @@ def read_sheets(
 ) -> pd.DataFrame:
     """Columns of a banks table, for these banks or else for all of its own."""
     remedy = "Give such a banks table with --banks."
-    columns = [
-        Number(
-            name,
-            blanks=True,
-            low=-np.inf if name == "cet1" else 0,
-            unit="amount",
-            if_missing=remedy,
-        )
-        for name in names
-    ]
-    table = read_table(source, [Label("bank"), *columns], what="banks table", key=["bank"])
+    bank, *amounts = bank_columns(required=names)
+    columns = [bank, *(replace(column, if_missing=remedy) for column in amounts)]
+    table = read_table(source, columns, what="banks table", key=["bank"])
     rows = table.frame.set_index("bank")[list(names)]
     rows = rows.sort_index() if banks is None else rows.reindex(banks)
     for name in names:
