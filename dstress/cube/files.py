@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 
+from dstress.cube.capital import TABLE_NAME
 from dstress.cube.layout import CHUNKED, DIMENSIONS, VARIABLES, Chunk, Layout
 from dstress.cube.location import Location
 from dstress.cube.lock import LOCK_FILES, TAKEOVER
@@ -22,6 +23,7 @@ _FIXED = {
 }
 _PLACE = "(?:/(?:0|[1-9][0-9]*))"
 _CHUNK = re.compile(f"(?:loss|impairment)/c{_PLACE}{{4}}|weight/c{_PLACE}{{3}}")
+_CAPITAL = re.compile(rf"inputs/{TABLE_NAME}/(?:zarr\.json|c/0)")
 _UNFINISHED = re.compile(f"(.+){PARTIAL}")
 
 
@@ -34,9 +36,13 @@ def all_files(location: Location) -> list[str]:
     ]
 
 
+def _is_small(key: str) -> bool:
+    return key in _FIXED or bool(_CAPITAL.fullmatch(key))
+
+
 def is_own(key: str) -> bool:
     """Whether a cube has files of this name."""
-    return key in _FIXED or bool(_CHUNK.fullmatch(key)) or is_litter(key)
+    return _is_small(key) or bool(_CHUNK.fullmatch(key)) or is_litter(key)
 
 
 def is_litter(key: str) -> bool:
@@ -47,7 +53,7 @@ def is_litter(key: str) -> bool:
 
 def small_files(keys: Iterable[str]) -> list[str]:
     """The files that a finished cube has beside the chunks of its large arrays."""
-    return [key for key in keys if key in _FIXED and key not in LOCK_FILES]
+    return [key for key in keys if _is_small(key) and key not in LOCK_FILES]
 
 
 def foreign(keys: Iterable[str]) -> list[str]:

@@ -10,10 +10,8 @@ import numpy as np
 
 from dstress.factors.paths import block_size
 from dstress.study import ResolvedStudy
-from dstress.study.scenarios.scenario import FORMAT_1_KEYS, SCALES
 
-FORMATS = (1, 2)  # 2 adds paths, migration, and every key of a scenario or model that 0.1.0 lacks
-_FORMAT_1_MODEL = {"kind", "factors", "loading", "correlation", "variance", "copula"}
+FORMATS = (1, 2, 3)  # those that are read; a new cube gets the last
 FORMAT_KEY = "dstress_format"
 SPAN = 32_768  # simulations in a chunk, unless a path or many mixes need fewer
 _PATH_VALUES = 24_000_000  # the most factor values in a span, of which a worker holds several
@@ -196,18 +194,6 @@ def has_probability(study: Mapping[str, Any]) -> list[list[bool]]:
         [q in each["worse_than"] and not exact(each, q) for q in study["quarters"]]
         for each in study["scenarios"]
     ]
-
-
-def format_of(study: Mapping[str, Any]) -> int:
-    """The lowest format that can hold a stored study."""
-    plain = all(
-        set(each) == set(FORMAT_1_KEYS) and not any(isinstance(each.get(s), dict) for s in SCALES)
-        for each in study["scenarios"]
-    )
-    model = study["model"]
-    plain = plain and set(model) <= _FORMAT_1_MODEL and np.ndim(model.get("loading")) == 0
-    plain = plain and not {"horizon", "migration"} & study.keys()
-    return 1 if plain and study["tail_sampling"] != "banks" else 2
 
 
 def span_of(study: ResolvedStudy) -> int:

@@ -2,6 +2,7 @@
 
 import uuid
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
 
@@ -11,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from dstress._types import Bools, Floats, Ints
+from dstress.cube.capital import read_capital
 from dstress.cube.layout import (
     DIMENSIONS,
     SPAN,
@@ -26,6 +28,7 @@ from dstress.cube.root import read_attributes
 from dstress.cube.store import DamageError, LossArray, check_shape, read_array, read_input
 from dstress.errors import CubeError, InputError
 from dstress.study import ResolvedStudy
+from dstress.study.capital import CapitalInputs
 from dstress.study.resolve import table_digest
 
 
@@ -168,6 +171,12 @@ def stored_table(cube: xr.Dataset, name: Literal["portfolio", "banks"]) -> pd.Da
     return _checked_table(Location.of(source), cube.attrs, name)
 
 
+def stored_capital(cube: xr.Dataset) -> CapitalInputs | None:
+    """The capital inputs of the cube's study, or None if it had none or the cube is not stored."""
+    source = cube.attrs.get("source") or cube.encoding.get("source")
+    return None if source is None else read_capital(Location.of(source), cube.attrs)
+
+
 def stored_study(location: Location, attributes: Mapping[str, Any]) -> ResolvedStudy:
     """The study that a cube was simulated from, rebuilt from the cube alone."""
     study = ResolvedStudy.restore(
@@ -176,6 +185,7 @@ def stored_study(location: Location, attributes: Mapping[str, Any]) -> ResolvedS
         _checked_table(location, attributes, "banks"),
         attributes["banks_per_chunk"],
     )
+    study = replace(study, capital=read_capital(location, attributes))
     if study.fingerprint != attributes["fingerprint"]:
         raise CubeError(
             f"{location} is damaged: the study in zarr.json does not match its fingerprint. "

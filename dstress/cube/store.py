@@ -3,7 +3,7 @@
 import io
 import math
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Any
 
 import google_crc32c
 import numpy as np
@@ -58,10 +58,8 @@ def read_array(location: Location, name: str) -> np.ndarray:
             raise DamageError(location, name, "fails its checksum") from None
 
 
-def read_input(
-    location: Location, name: Literal["portfolio", "banks"], expected: int | None = None
-) -> pd.DataFrame:
-    """A table that the cube was simulated from, whose bytes must have any checksum expected."""
+def read_input(location: Location, name: str, expected: int | None = None) -> pd.DataFrame:
+    """A table of the cube's study, whose bytes must have any checksum expected."""
     values = read_array(location, f"inputs/{name}")
     if expected is not None and checksum(values) != expected:
         raise DamageError(location, f"inputs/{name}", "is not the table that the run wrote")

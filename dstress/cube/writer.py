@@ -17,13 +17,14 @@ from zarr.codecs import BloscCodec, Crc32cCodec
 from dstress._types import Floats
 from dstress._version import __version__
 from dstress.cube import files, record
+from dstress.cube.capital import capital_tables, describe_capital
 from dstress.cube.layout import (
     DIMENSIONS,
     FORMAT_KEY,
+    FORMATS,
     Chunk,
     Layout,
     checksum,
-    format_of,
     simulated,
     span_of,
 )
@@ -39,15 +40,23 @@ def _now() -> str:
     return datetime.now(UTC).isoformat(timespec="seconds")
 
 
+def _format(study: ResolvedStudy, continued: Mapping[str, Any] | None) -> int:
+    """The newest, unless a cube is continued with nothing new but draws."""
+    if not continued or study.capital:
+        return FORMATS[-1]
+    parts = study.fingerprint.keys() - {"factor_draws"}
+    same = all(continued["fingerprint"].get(part) == study.fingerprint[part] for part in parts)
+    return continued[FORMAT_KEY] if same else FORMATS[-1]
+
+
 def new_attributes(study: ResolvedStudy, continued: Mapping[str, Any] | None) -> dict[str, Any]:
     """The attributes of the study's cube while it is incomplete. It may continue another."""
     versions = {"dstress": __version__, "python": platform.python_version()}
     versions |= {name: version(name) for name in _LIBRARIES}
     earlier = [*continued["earlier_versions"], continued["versions"]] if continued else []
-    description = study.describe()
     same = continued if continued and continued["fingerprint"] == study.fingerprint else {}
     return {
-        FORMAT_KEY: format_of(description),
+        FORMAT_KEY: _format(study, continued),
         "complete": False,
         "started": continued["started"] if continued else _now(),
         "default_draws": study.default_draws,
@@ -55,8 +64,9 @@ def new_attributes(study: ResolvedStudy, continued: Mapping[str, Any] | None) ->
         **(
             {"simulations_per_chunk": span_of(study)} if study.horizon or study.layers.mixes else {}
         ),
-        "study": description,
+        "study": study.describe(),
         "fingerprint": study.fingerprint,
+        **({"capital": describe_capital(study.capital)} if study.capital else {}),
         "versions": versions,
         "earlier_versions": [each for each in earlier if each != versions],
         **({"precision": same["precision"]} if "precision" in same else {}),
@@ -112,7 +122,8 @@ def _skeleton(study: ResolvedStudy, layout: Layout, probability: Floats) -> _Dra
             shape = tuple(sizes[dimension] for dimension in dimensions)
             chunks = (1, 1, layout.span) if name == "weight" else layout.chunk_shape
             draft.declare(name, dimensions, shape=shape, chunks=chunks, **spec)
-    for name, table in [("portfolio", study.register), ("banks", study.banks_table)]:
+    tables = {"portfolio": study.register, "banks": study.banks_table}
+    for name, table in (tables | capital_tables(study.capital)).items():
         if table is not None:
             data = np.frombuffer(table.to_parquet(), np.uint8)
             draft.add(f"inputs/{name}", (f"{name}_byte",), data)

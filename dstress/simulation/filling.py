@@ -33,7 +33,7 @@ def _with_proposals(
         if not (quarter and "horizon" in attributes["study"])
     ]
     if any("names" in part for each in proposals.values() for part in each):
-        attributes = attributes | {FORMAT_KEY: 2}  # 0.1.0 would not replay those
+        attributes = attributes | {FORMAT_KEY: max(attributes[FORMAT_KEY], 2)}  # 1 has no names
     return attributes | {"proposals": listed} if listed else attributes
 
 
@@ -89,6 +89,7 @@ def fill(client: Client, study: ResolvedStudy, claim: Claim, mode: Mode, progres
         proposals = {c: each for c, each in stored_proposals(continued).items() if c in staying}
         unchanged = continued["complete"] and continued["fingerprint"] == study.fingerprint
         whole = unchanged and len(checksums) == len(chunks)
+        whole = whole and continued.get("capital") == attributes.get("capital")
         if whole and not inspection.metadata_damage(location, continued):
             return
 

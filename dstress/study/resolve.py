@@ -18,6 +18,7 @@ from dstress.factors import FactorModel, Sampler
 from dstress.factors.composite import Composite, Layers, layers_of
 from dstress.factors.paths import default_probabilities
 from dstress.portfolio import read_banks, read_register
+from dstress.study.capital import CapitalInputs
 from dstress.study.exposures import Exposures, in_quarter
 from dstress.study.horizon import MATURITY, Horizon, build_horizon
 from dstress.study.keys import locate, refusal, require_within
@@ -60,6 +61,7 @@ class ResolvedStudy:
     target: PrecisionTarget | None = None  # it only decides `factor_draws`, and is not described
     horizon: Horizon | None = None  # with one, the study is a path
     migration: Migration | None = None
+    capital: CapitalInputs | None = None  # it determines no loss, and is not described
 
     @cached_property
     def banks(self) -> list[str]:
@@ -213,7 +215,7 @@ def table_digest(frame: pd.DataFrame | None) -> str:
         if column.dtype.kind == "f":
             digest.update(column.fillna(np.nan).to_numpy(np.dtype("<f8")).tobytes())
         else:
-            digest.update(json.dumps(column.tolist()).encode())
+            digest.update(json.dumps(column.tolist(), default=str).encode())
     return digest.hexdigest()
 
 

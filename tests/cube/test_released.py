@@ -53,7 +53,8 @@ def test_the_cube_opens_whole_and_is_simulated_again_to_the_last_bit(path, clien
     np.testing.assert_array_equal(repaired["loss"], cube["loss"])
     # In float64, the last bits of exp and log depend on the processor.
     xr.testing.assert_allclose(repaired.compute(), cube, rtol=1e-12, atol=0)
-    assert repaired.attrs["fingerprint"] == cube.attrs["fingerprint"]
+    for name in ("fingerprint", "dstress_format"):
+        assert repaired.attrs[name] == cube.attrs[name]
 
 
 @each(TAIL_SAMPLED)

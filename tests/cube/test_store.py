@@ -71,7 +71,7 @@ def test_weights_and_unsimulated_cells_take_no_space(original):
 
 def test_the_store_carries_its_provenance_inputs_and_checksums(original):
     root = zarr.open_group(original, mode="r")
-    assert root.attrs["dstress_format"] == 1
+    assert root.attrs["dstress_format"] == 3
     assert root.attrs["study"]["model"]["loading"] == 0.45
     assert root.attrs["versions"]["numpy"] == np.__version__
     register = pd.read_parquet(io.BytesIO(root["inputs/portfolio"][:].tobytes()))
@@ -129,8 +129,8 @@ def test_an_incomplete_cube_is_never_reduced(cube):
 
 
 def test_a_newer_format_is_refused(cube):
-    set_attributes(cube, dstress_format=3)
-    with pytest.raises(CubeError, match=r"format 3.*Upgrade"):
+    set_attributes(cube, dstress_format=4)
+    with pytest.raises(CubeError, match=r"format 4.*Upgrade"):
         dstress.open_cube(cube)
 
 

@@ -35,7 +35,6 @@ def test_gaussian_pins_give_the_conditional_normal_distribution(simulate):
     assert table["probability"].isna().all()
     assert (table["spill_over"][:3] != 0).tolist() == [False, True, False]
     assert cube["probability"].isnull().item()
-    assert cube.attrs["dstress_format"] == 2
 
 
 def test_a_pin_and_a_threshold_agree_with_rejection():
@@ -109,7 +108,6 @@ def test_a_format_1_cube_is_extended_by_a_pinned_scenario(client, tmp_path):
     scenarios = [{"name": "free"}, {"name": "pinned", "at": {"A": 0.9}}]
     before = dstress.run(study(GRANULAR, scenario=scenarios[:1]), **options).compute()
     after = dstress.run(study(GRANULAR, scenario=scenarios), extend=True, **options)
-    assert (before.attrs["dstress_format"], after.attrs["dstress_format"]) == (1, 2)
     np.testing.assert_array_equal(after["loss"][:1], before["loss"])
 
 

@@ -46,7 +46,6 @@ def test_one_beta_loan_has_its_closed_form_var_and_es(simulate):
     exact = {"el": 0.045, "var": law.ppf(0.9), "es": law.expect(lb=law.ppf(0.9), conditional=True)}
     for name, value in exact.items():
         assert abs(ours[name] - value) <= Z * ours[f"{name}_se"]
-    assert cube.attrs["dstress_format"] == 2
 
 
 def test_a_borrower_draws_one_quantile_for_all_its_banks():

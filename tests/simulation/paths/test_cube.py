@@ -52,9 +52,8 @@ def so_far(cube):
     return cube["loss"].values[1].astype(float).cumsum(axis=0)
 
 
-def test_it_has_format_2_and_opens_in_plain_xarray(stored, cube):
+def test_it_opens_in_plain_xarray(stored, cube):
     plain = xr.open_zarr(stored, consolidated=False)
-    assert plain.attrs["dstress_format"] == 2
     assert plain["quarter"].values.tolist() == ["2026Q1", "2026Q2", "2026Q3"]
     np.testing.assert_array_equal(plain["loss"], cube["loss"])
     np.testing.assert_array_equal(cube["probability"], [[1] * 3, [np.nan] * 3])

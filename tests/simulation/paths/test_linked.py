@@ -96,7 +96,6 @@ def test_without_a_macro_path_the_rates_have_their_long_run_law(simulate, link, 
         np.prod(ndtri(one_year["loss"].values[0, 0]) - link.mean[:, None], axis=0),
         link.deviation.prod() * np.corrcoef(history_z)[0, 1],
     )
-    assert one_year.attrs["dstress_format"] == 2
 
 
 def test_the_cube_needs_neither_file_again(simulate, linked, client, tmp_path):

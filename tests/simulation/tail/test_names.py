@@ -43,7 +43,6 @@ def test_a_name_that_plain_draws_miss_gets_its_exact_es(simulate):
     cube = simulate(study(register, model, factor_draws=10_000, tail_sampling=True))
     found = dstress.risk_measures(cube, 0.999).sel(bank="X").squeeze()
     assert abs(found["es"] - 1090.2) <= Z * found["es_se"] < 150
-    assert cube.attrs["dstress_format"] == 2
 
 
 @pytest.mark.parametrize("design", [(40_000, 1), (6000, 7), (1500, 600)], ids=str)
