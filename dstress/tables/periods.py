@@ -18,7 +18,7 @@ _MONTHS = "JANUARY FEBRUARY MARCH APRIL MAY JUNE JULY AUGUST SEPTEMBER OCTOBER N
 _GERMAN = {"JÄN": 1, "JÄNNER": 1, "MÄR": 3, "MRZ": 3, "MÄRZ": 3, "MAI": 5, "JUNI": 6, "JULI": 7}
 _GERMAN |= {"OKT": 10, "OKTOBER": 10, "DEZ": 12, "DEZEMBER": 12}
 _WEEK = r"(?P<y>\d{4})[ -]?W(?P<w>\d\d?)"  # of ISO 8601
-_TIME = r"(?:[ T]\d\d?:\d\d.*)?"
+_TIME = r"(?:[ T:]\d\d?:\d\d.*)?"  # SAS writes 31DEC2025:00:00:00
 _QUARTERS = [
     r"(?P<y>\d{4})[\s:/_.-]*Q(?P<q>[1-4])",
     r"Q(?P<q>[1-4])[\s:/_.,-]*(?P<y>\d{4})",
@@ -32,8 +32,8 @@ _DATES = [
     r"(?P<m>\d\d?)/(?P<y>\d{4})",
     r"(?P<y>\d{4})(?P<m>\d\d)(?P<d>\d\d)?",
     rf"(?P<d>\d\d?)\.(?P<m>\d\d?)\.(?P<y>\d{{4}}){_TIME}",
-    r"(?:(?P<d>\d\d?)\.?[\s-]*)?(?P<m>[A-ZÄ]{3,9})\.?[\s,-]*(?P<y>\d{4})",
-    r"(?P<m>[A-Z]{3,9})\.? (?P<d>\d\d?),? (?P<y>\d{4})",
+    r"(?:(?P<d>\d\d?)\.?[\s/-]*)?(?P<m>[A-ZÄ]{3,9})\.?[\s,/-]*(?P<y>\d{4})" + _TIME,
+    r"(?P<m>[A-Z]{3,9})\.? (?P<d>\d\d?),? (?P<y>\d{4})" + _TIME,
 ]
 _EITHER_WAY = {
     "day first": rf"(?P<d>\d\d?)[-/](?P<m>\d\d?)[-/](?P<y>\d{{4}}){_TIME}",

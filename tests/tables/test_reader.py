@@ -174,6 +174,7 @@ def test_quarters_in_their_usual_spellings():
 def test_months_and_dates_in_their_usual_spellings():
     spellings = ["2Q2026", "2026-05", "2026M6", "20260630", "30 June 2026", "Apr-2026"]
     spellings += ["June 30, 2026", "30-Jun-2026", "2026-06-30 00:00:00", "30-06-2026"]
+    spellings += ["30JUN2026:00:00:00", "30JUN2026:23:59:59.000", "30jun2026 12:00:00", "2026m6"]
     assert {quarter_label(text) for text in spellings} == {"2026Q2"}
     assert [quarter_label(text) for text in ["2026-02-30", "46203", "30/06/26"]] == [None] * 3
 
