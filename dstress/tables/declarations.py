@@ -19,7 +19,15 @@ DOUBTS = {
     "columns": "these columns are not meant to be read",
     "labels": "the labels are right as they stand",
     "highest-pd": "each borrower is to take its highest PD, as in M-PRESS",
-    "ratings": "a borrower may have several ratings",
+    "ratings": "each borrower is to take its worst rating",
+    "default": "the last state is default",
+    "order": "the ratings are listed from the best to the worst",
+    "amounts": "the entries are amounts, and not probabilities",
+    "stages": "the rating is to prevail",
+    "returns": "the series are returns",
+    "noise": "the rates owe little to the chance of few defaults",
+    "lenders": "each row holds what its bank has lent",
+    "interbank": "these loans are not among those of the network",
     "factors": "each borrower is to take the factor of its largest exposure",
 }
 
