@@ -4,7 +4,9 @@ import json
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from dstress._types import Floats
 from dstress.cube.blind_spots import ROUNDING, BlindSpot, SeenTail, stored_register
@@ -15,6 +17,31 @@ from dstress.portfolio import SYSTEM
 
 FEW_TAIL_DRAWS = 50
 _MORE_DRAWS = "Raise factor_draws."
+_Z = 1.96  # standard errors on either side of a 95% interval
+
+
+def probability_error(
+    probability: ArrayLike, error: ArrayLike, factor_draws: int, heaviest: float = 1.0
+) -> tuple[Floats, Floats]:
+    """A simulated probability's standard error and the upper end of its 95% interval.
+
+    `error` is the sample's own, by factor draw, and `heaviest` the largest weight of a draw. That
+    error is too small for an event that is seen rarely, and 0 for one that is never seen, or
+    always. As in Agresti and Coull's interval, the variance therefore counts 1.96² more events.
+    Each weighs twice as much as a typical one that was seen, and more where few were, up to the
+    weight of a whole factor draw.
+
+    >>> [value.round(5).item() for value in probability_error(0.0, 0.0, 1000)]
+    [0.00196, 0.00384]
+    """
+    probability, error = np.asarray(probability, float), np.nan_to_num(np.asarray(error, float))
+    rarer, most = np.clip(np.minimum(probability, 1 - probability), 0, 1), heaviest / factor_draws
+    seen = (rarer > 0) & (error > 0)
+    event = np.divide(error**2, rarer, out=np.zeros_like(rarer), where=seen)
+    count = np.divide(rarer, event, out=np.zeros_like(rarer), where=seen)
+    wider = np.hypot(error, _Z * np.clip(2 * event, most / (1 + count), most))
+    wider = np.where(np.isnan(probability), np.nan, np.minimum(wider, 1 / _Z))
+    return wider, np.minimum(probability + _Z * wider, 1.0)
 
 
 class Evidence:
