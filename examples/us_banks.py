@@ -148,11 +148,12 @@ def main(arguments: Sequence[str] | None = None, client: Client | None = None) -
     print_table(
         "From the satellite's forecast to the joint condition, USD bn", result[steps].reset_index()
     )
-    stack = dstress.to_frame(capital_stack(cube))
+    # The paper's stack, since the EU's buffers do not apply to these banks
+    stack = dstress.to_frame(capital_stack(cube, rules="source"))
     shown = ["bank", "pillar1", "pillar2", "srb", "osii", "requirement", "cet1", "surplus"]
     print_table("The capital stack for loan losses, USD bn", stack[[*shown, "surplus_to_rwa"]])
     report = options.out / "report.html"
-    write_report(cube, report, title="32 US banks, 2026 scenarios", unit="USD bn")
+    write_report(cube, report, title="32 US banks, 2026 scenarios", unit="USD bn", rules="source")
     print(f"\nThe input files, the cube and the report are in {options.out}.")
     return result
 

@@ -9,7 +9,6 @@ from dstress.capital.ratios.economic import economic_capital
 from dstress.capital.ratios.sectors import sector_pd_losses
 from dstress.capital.ratios.stressed import crash_ratios, stressed_ratios
 from dstress.capital.stack.buffers import capital_stack
-from dstress.capital.stack.tables import stack_table
 
 __all__ = [
     "capital_stack",
@@ -21,7 +20,6 @@ __all__ = [
     "irb_stress",
     "sector_pd_losses",
     "simulated_stress",
-    "stack_table",
     "stressed_ratios",
     "worst_years",
 ]

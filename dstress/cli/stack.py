@@ -40,8 +40,8 @@ RateOption = Annotated[
     ),
 ]
 _RulesOption = Annotated[
-    Literal["source", "current"] | None,
-    typer.Option(help="The stack's buffers: the paper's of 2017, or today's. Default: source."),
+    Literal["current", "source"] | None,
+    typer.Option(help="The stack's buffers: today's, or the paper's of 2017. Default: current."),
 ]
 
 # The table by bank is too wide for a terminal, so it is printed in blocks.
@@ -52,7 +52,7 @@ _BLOCKS = {
     "Against credit RWA": "credit_rwa requirement_to_credit_rwa surplus_to_credit_rwa",
 }
 _RULES = {
-    "source": "the paper's of 2017, in which only the larger buffer counts. See --rules current",
+    "source": "the paper's of 2017, in which only the larger buffer counts",
     "current": "the EU's, in which the four buffers add up",
 }
 

@@ -108,8 +108,8 @@ KINDS = (
         "a capital stack",
         _holds("pillar2_path", "excess_es"),
         {
-            part: _one(_late("capital.stack.tables:stack_table", part=part))
-            for part in ("banks", "pillar2", "srb")
+            part: _one(_late(f"capital.stack.tables:{name}_frame"))
+            for part, name in {"banks": "bank", "pillar2": "pillar2", "srb": "srb"}.items()
         },
         {"pillar2_path.*": "quarter bank", "excess_es.*": "scenario quarter", ".*": "bank"},
     ),

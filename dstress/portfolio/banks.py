@@ -83,8 +83,8 @@ def read_banks(
     `columns` are those that the caller uses where they exist. Without them, a study's are checked.
     """
     declared = bank_columns(optional=_OF_A_STUDY if columns is None else columns)
-    if columns is None:  # no default applies yet, so a column under another name does no harm
-        declared = [replace(column, default=None) for column in declared]
+    # A study itself has no use for provisions, so they may stand under another name.
+    declared = [replace(c, default=None) if c.name == "provisions" else c for c in declared]
     table = read_table(source, declared, what="banks table", key=["bank"])
     listed = set(table.frame["bank"])
     if missing := sorted(set(lenders) - listed):

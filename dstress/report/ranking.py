@@ -3,7 +3,7 @@
 import pandas as pd
 import xarray as xr
 
-from dstress.capital import stack_table
+from dstress.capital.stack.tables import bank_frame
 from dstress.cube import measures_frame
 from dstress.errors import InputError, choose
 from dstress.portfolio import SYSTEM
@@ -69,7 +69,7 @@ def ranked_stack(stack: xr.Dataset) -> pd.DataFrame:
     """The stack's banks from the lowest surplus up, or else by their charges; then the system."""
     if not isinstance(stack, xr.Dataset) or "requirement" not in stack:
         raise InputError("This needs a capital stack. Pass what capital_stack returns.")
-    frame = stack_table(stack)
+    frame = bank_frame(stack)
     keys = frame.assign(size=-(frame["pillar1"] + frame["pillar2"] + frame["srb"]))
     return _system_last(frame.loc[keys.sort_values(["surplus", "size"]).index])
 

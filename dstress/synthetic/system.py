@@ -26,7 +26,7 @@ class BankingSystem(NamedTuple):
         One row per exposure: `bank`, `borrower`, `factor`, `ead` in EUR m, and `pd` and `lgd` as
         fractions.
     banks
-        One row per `bank`, with its `group`, and `cet1` and `rwa` in EUR m.
+        One row per `bank`, with its `group`, `cet1` and `rwa` in EUR m, and a `ccyb_rate` of 0.
     variance
         The `variance` of each `factor` of the gamma model.
     copula
@@ -147,6 +147,7 @@ def banking_system(
             "group": np.resize(["commercial", "state", "cooperative"], banks),
             "cet1": spread_over_banks(german.CET1, 0.3),
             "rwa": spread_over_banks(german.RWA, 0.15),
+            "ccyb_rate": 0.0,
         }
     )
     variance = pd.DataFrame(

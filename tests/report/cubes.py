@@ -31,6 +31,7 @@ def random_cube(banks, scenarios=("unconditional", "baseline", "crash"), quarter
         for quarter in range(quarters if place else 1)
     }
     table = pd.DataFrame({"bank": names, "cet1": size * rng.uniform(0.05, 0.2, banks), "rwa": size})
+    table["ccyb_rate"] = 0.0
     return cube_of(cells, names), table
 
 

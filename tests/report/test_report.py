@@ -34,6 +34,7 @@ def test_the_page_and_the_workbook_show_the_stack_worked_out_by_hand(tmp_path, m
     out, excel = tmp_path / "report.html", tmp_path / "tables.xlsx"
     banks = BANKS.assign(cet1=[100, 25, 9])
     options = {"level": 0.8, "var_level": 0.9, "osii_rates": [0.03, 0.01], "unit": "EUR"}
+    options["rules"] = "source"
     with pytest.warns(ThinTailWarning):
         write_report(cube_of(CELLS), out, excel=excel, banks=banks, **options)
     assert reduced == [(0.8, len(CELLS) - 1), ([0.8, 0.9], 1)]

@@ -7,10 +7,10 @@ With a bank's unconditional EL and VaR, its contribution C to the system's ES, a
     Pillar 2    = max over quarters t of (C[baseline, t] − VaR)⁺
     SRB         = share · max over stresses s and quarters t of (ES[s, t] − ES[baseline, t])⁺
     O-SII       = rate of the share's k-means bucket · RWA
-    requirement = Pillar 1 + Pillar 2 + max(SRB, O-SII)
+    requirement = Pillar 1 + Pillar 2 + SRB + O-SII + conservation + countercyclical buffer
 
 The share is the mean of C / ES over the quarters of the baseline and the stress scenarios. Under
-the current rules, SRB + O-SII + conservation + countercyclical buffer takes the place of the max.
+the paper's rules, max(SRB, O-SII) takes the place of the four buffers.
 """
 
 import os
@@ -20,7 +20,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from dstress._types import Floats
+from dstress._types import Bools, Floats
 from dstress.capital.rules import Rules
 from dstress.capital.stack import current
 from dstress.capital.stack.buckets import borderline, kmeans_buckets
@@ -45,15 +45,16 @@ def capital_stack(
     var_level: float = 0.999,
     es_level: float = 0.99,
     osii_rates: Sequence[float] = OSII_RATES,
-    rules: Rules = "source",
+    rules: Rules = "current",
     client: "Client | None" = None,
 ) -> xr.Dataset:
     """Derive each bank's provisions, capital requirements and buffers from simulated losses.
 
     Provisions cover the expected loss, and Pillar 1 the rest of the bank's VaR. Pillar 2 covers
-    what the bank's contribution to the system's expected shortfall (ES) adds to that. On top comes
-    the larger of the systemic risk buffer (SRB) and the buffer for other systemically important
-    institutions (O-SII). The method is that of Bundesbank Discussion Paper 15/2017, section 7.2.
+    what the bank's contribution to the system's expected shortfall (ES) adds to that. On top come
+    the systemic risk buffer (SRB), the buffer for other systemically important institutions
+    (O-SII), and the conservation and countercyclical buffers. The pillars, the SRB and the O-SII
+    buffer are sized as in Bundesbank Discussion Paper 15/2017, section 7.2.
 
     Parameters
     ----------
@@ -68,15 +69,15 @@ def capital_stack(
     baseline
         The name of the scenario that gives Pillar 2. It may be the unconditional one.
     stress
-        The scenarios that size the SRB. By default, all the others. Each quarter is compared only
-        with the same quarter of the baseline.
+        The scenarios that size the SRB. By default, all the others. Each quarter is compared with
+        the same quarter of the baseline, and a baseline without a path serves every quarter.
     var_level, es_level
         The confidence levels of Pillar 1's VaR and of the system's ES, as fractions.
     osii_rates
         The O-SII buffer of each bucket as a fraction of RWA, from the highest down.
     rules
-        "source" follows the paper. "current" follows the EU's Capital Requirements Directive: the
-        SRB and the O-SII buffer add up, and the conservation and countercyclical buffers join them.
+        "current" follows the EU's Capital Requirements Directive, in which the four buffers add up.
+        "source" follows the paper, which counts only the larger of the SRB and the O-SII buffer.
     client
         A `distributed.Client` whose workers read and reduce the cube.
 
@@ -85,20 +86,20 @@ def capital_stack(
     xarray.Dataset
         By bank, with their total last as "system":
 
-        - in the unit of `ead`: `provisions`, `pillar1`, `pillar2`, `srb`, `osii`, the larger of
-          those two as `buffer`, `requirement` (both pillars and the buffer), `cet1`, `rwa`, the
+        - in the unit of `ead`: `provisions`, `pillar1`, `pillar2`, `srb`, `osii`, the
+          combined `buffer`, `requirement` (both pillars and the buffer), `cet1`, `rwa`, the
           `surplus` of CET1 over the requirement, and the `shortfall` where that is negative;
         - as fractions: `es_share`, `osii_rate`, `requirement_to_rwa` and `surplus_to_rwa`;
         - `osii_bucket`, 1 being the highest, and `osii_borderline`, which is true where Monte Carlo
           error could change the bucket;
         - `credit_rwa`, with the fractions `requirement_to_credit_rwa` and `surplus_to_credit_rwa`;
-        - under the current rules, the amounts `conservation` and `ccyb`, with `buffer` as the sum
-          of all four, and `needs_authorisation`, which is true where a legal cap is exceeded.
+        - under the current rules, the amounts `conservation` and `ccyb`, and
+          `needs_authorisation`, which is true where a legal cap is exceeded.
 
         `pillar2_path` is by quarter and bank. `excess_es`, the system's ES less the baseline's, is
         by stress scenario and quarter. Each `_se` is an upper bound on a standard error. The
         attributes `srb_scenario` and `srb_quarter` name the buffer's peak, or are "" if it is zero.
-        The attribute `rules` names the rules. `stack_table` turns the result into tables.
+        The attribute `rules` names the rules. `dstress.to_frame` turns the result into tables.
 
     Notes
     -----
@@ -106,14 +107,13 @@ def capital_stack(
 
     - The unconditional or the baseline scenario: an error that says what to add.
     - Any stress scenario: a systemic risk buffer of zero, with a notice.
-    - A stress quarter in the baseline: that quarter is left out, with a notice; it is never
-      compared with another. A stress scenario with no quarter left is an error.
+    - A stress quarter in the baseline's path: an error that says what to add.
+    - Enough draws for a VaR or an ES: all that rests on it is blank.
     - `rwa`: `osii`, `buffer`, `requirement` and the surplus are blank, with a notice. Under the
       paper's rules, `--osii-rate 0` gives a stack without that buffer.
     - `cet1`: the surplus is blank, with a notice.
 
-    A blank for one bank makes the system's total blank too. A scenario without a path sits at the
-    first quarter, so a baseline without one serves only that quarter.
+    A blank for one bank makes the system's total blank too.
 
     Each standard error is an upper bound, to first order:
 
@@ -154,18 +154,18 @@ def assemble_stack(
     paths = at_es_level.sel(scenario=[plan.baseline, *plan.stress], quarter=plan.quarters)
     es = Estimate.of(paths, "es")[..., -1]
     contribution = Estimate.of(paths, "es_contribution")[..., :-1]
-    peak = largest(*(contribution[0, place] for place in range(len(plan.quarters))))
+    # A baseline without a path has the first quarter alone, and serves all the others.
+    baseline = 0, np.where(plan.simulated[0], np.arange(len(plan.quarters)), 0)
+    peak = largest(*(contribution[0, place] for place in np.flatnonzero(plan.simulated[0])))
 
-    excess = es[1:] - es[0]
-    compared = [tuple(cell) for cell in np.argwhere(~np.isnan(excess.value))]
-    system_srb = largest(ZERO, *(excess[cell] for cell in compared))
-    share = _mean_shares(contribution, es)
+    excess = es[1:] - es[baseline]
+    system_srb = largest(ZERO, *(excess[tuple(cell)] for cell in np.argwhere(plan.simulated[1:])))
+    share = _mean_shares(contribution[plan.simulated], es[plan.simulated])
     srb = share * system_srb
 
-    bucket = kmeans_buckets(share.value, len(plan.osii_rates))
-    rate = np.array(plan.osii_rates)[bucket - 1]
+    bucket, rate, uncertain = _osii_buckets(share, plan.osii_rates)
     cet1, rwa = plan.capital["cet1"].to_numpy(), plan.capital["rwa"].to_numpy()
-    osii = Estimate.exact(np.where(rate > 0, rate * rwa, 0.0))
+    osii = Estimate.exact(np.where(rate == 0, 0.0, rate * rwa))
     buffer, added = _combined_buffer(plan, srb, osii)
     # The two pillars' sum, written so that VaR's error drops out where VaR itself does
     requirement = largest(ZERO, var - el, peak - var, peak - el) + buffer
@@ -189,9 +189,7 @@ def assemble_stack(
         estimates |= {f"{n}_to_{base}": estimates[n] * per_unit for n in ("requirement", "surplus")}
     plain = {
         "osii_bucket": np.append(bucket, np.nan),
-        "osii_borderline": np.append(
-            borderline(share.value, bucket, _BORDERLINE * share.error), False
-        ),
+        "osii_borderline": np.append(uncertain, False),
         "osii_rate": np.append(rate, np.nan),
         "osii": osii.with_total().value,
         "cet1": np.append(cet1, cet1.sum()),
@@ -202,7 +200,7 @@ def assemble_stack(
     variables: dict[str, Any] = {name: ("bank", values) for name, values in plain.items()}
     for name, estimate in estimates.items():
         variables |= _labelled(name, ("bank",), estimate)
-    path = largest(ZERO, contribution[0] - var).with_total()
+    path = largest(ZERO, contribution[baseline] - var).with_total()
     variables |= _labelled("pillar2_path", ("quarter", "bank"), path)
     variables |= _labelled("excess_es", ("scenario", "quarter"), excess)
     labels = {
@@ -213,8 +211,18 @@ def assemble_stack(
     return xr.Dataset(
         variables,
         coords={name: np.array(values, object) for name, values in labels.items()},
-        attrs=_attributes(plan, excess.value),
+        attrs=_attributes(plan, excess.value, system_srb.value),
     )
+
+
+def _osii_buckets(share: Estimate, rates: Sequence[float]) -> tuple[Floats, Floats, Bools]:
+    """Each bank's bucket and rate, and whether Monte Carlo error could change them."""
+    if np.isnan(share.value).any():
+        blank = np.full_like(share.value, np.nan)
+        return blank, blank, np.zeros(blank.shape, bool)
+    bucket = kmeans_buckets(share.value, len(rates))
+    uncertain = borderline(share.value, bucket, _BORDERLINE * share.error)
+    return bucket.astype(float), np.array(rates)[bucket - 1], uncertain
 
 
 def _combined_buffer(
@@ -232,7 +240,7 @@ def _combined_buffer(
 
 def _mean_shares(contribution: Estimate, es: Estimate) -> Estimate:
     """The banks' mean shares in the system's ES. Without any loss, they are all alike."""
-    banks, counted = contribution.value.shape[-1], es.value > 0
+    banks, counted = contribution.value.shape[-1], ~(es.value <= 0)  # a blank ES blanks the shares
     if banks == 1 or not counted.any():
         return Estimate.exact(np.full(banks, 1 / banks))
     contribution, es = contribution[counted], es[counted]
@@ -246,9 +254,9 @@ def _labelled(name: str, dimensions: tuple[str, ...], estimate: Estimate) -> dic
     return {name: (dimensions, estimate.value), f"{name}_se": (dimensions, estimate.error)}
 
 
-def _attributes(plan: StackPlan, excess: Floats) -> dict[str, Any]:
+def _attributes(plan: StackPlan, excess: Floats, srb: Floats) -> dict[str, Any]:
     scenario = quarter = ""
-    if (excess > 0).any():
+    if srb > 0:
         # The earliest of equal peaks, since the buffer must be there by then
         column, row = np.argwhere(np.nanmax(excess) == excess.T)[0]
         scenario, quarter = plan.stress[row], plan.quarters[column]

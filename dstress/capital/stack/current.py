@@ -12,10 +12,11 @@ SUM_CAP = 0.05  # of the systemic risk and O-SII buffers together, Article 131(1
 _ROUNDING = 1 + 1e-12  # a buffer exactly at its cap is within it
 
 
-def countercyclical_rates(given: pd.Series) -> pd.Series:
-    """Each bank's rate (Article 130(1)). An unknown one is zero, with a notice."""
-    if given.isna().any():
-        banks = "any bank" if given.isna().all() else listing(given.index[given.isna()])
+def countercyclical_rates(capital: pd.DataFrame) -> pd.Series:
+    """Each bank's rate (Article 130(1)). An unknown one is zero, with a notice where it counts."""
+    given = capital["ccyb_rate"]
+    if (unknown := given.isna() & capital["rwa"].notna()).any():
+        banks = "any bank" if given.isna().all() else listing(given.index[unknown])
         notify(
             f"There is no ccyb_rate for {banks}, so the countercyclical buffer counts as zero. "
             "Give each bank's rate in the banks table, such as 0.01 for 1% of RWA, or write 0."
@@ -30,18 +31,6 @@ def fixed_buffers(capital: pd.DataFrame) -> dict[str, Floats]:
 
 
 def beyond_caps(rwa: pd.Series, srb: Floats, osii: Floats) -> Bools:
-    """Which banks' buffers need the Commission's authorisation, with a notice if any do."""
+    """Which banks' buffers need the Commission's authorisation."""
     base = rwa.to_numpy() * _ROUNDING
-    caps = {
-        f"the O-SII buffer exceeds {OSII_CAP:.0%}": osii > OSII_CAP * base,
-        f"the systemic risk and O-SII buffers together exceed {SUM_CAP:.0%}": (
-            srb + osii > SUM_CAP * base
-        ),
-    }
-    for cause, beyond in caps.items():
-        if beyond.any():
-            notify(
-                f"For {listing(rwa.index[beyond])}, {cause} of RWA, which needs the European "
-                "Commission's authorisation (CRD, Article 131). The stack counts them in full."
-            )
-    return np.logical_or(*caps.values())
+    return np.logical_or(osii > OSII_CAP * base, srb + osii > SUM_CAP * base)

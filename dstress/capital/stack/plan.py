@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import compress, pairwise
 from numbers import Real
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from dstress._types import Bools
 from dstress.capital.rules import Rules, is_current
 from dstress.capital.stack.current import countercyclical_rates
 from dstress.cube import stored_table
@@ -19,6 +20,7 @@ from dstress.tables import Source
 
 OSII_RATES = (0.02, 0.015, 0.01, 0.005)
 _MAX_RATE = 0.2  # anything higher was meant as a percentage
+_ROUNDING = 1.001  # by which a rounded part may exceed its total
 _SCALES = ("pd_scale", "lgd_scale", "ead_scale", "correlation_scale")
 
 
@@ -33,7 +35,8 @@ class StackPlan:
     unconditional: str
     baseline: str
     stress: list[str]
-    quarters: list[str]  # the baseline's
+    quarters: list[str]  # those in which the baseline or a stress was simulated
+    simulated: Bools  # by scenario (the baseline, then the stresses) and quarter
     var_level: float
     es_level: float
     osii_rates: tuple[float, ...]
@@ -51,7 +54,7 @@ def plan_stack(
     var_level: float = 0.999,
     es_level: float = 0.99,
     osii_rates: Sequence[float] = OSII_RATES,
-    rules: Rules = "source",
+    rules: Rules = "current",
 ) -> StackPlan:
     """Check the settings of `capital_stack`, and say what the cube or its banks table lacks."""
     checked_level(var_level, "The VaR level")
@@ -61,6 +64,11 @@ def plan_stack(
     refuse_path(cube, "The capital stack", MissingScenario)
     _require_roles(quarters, unconditional, baseline)
     chosen = _choose_stress(quarters, stress, unconditional, baseline)
+    labels = cube["quarter"].values.tolist()
+    if quarters[baseline] != labels[:1]:  # a scenario without a path sits at the first quarter
+        _require_baseline_quarters(quarters, chosen, baseline)
+    simulated = np.array([np.isin(labels, quarters[name]) for name in (baseline, *chosen)])
+    used = simulated.any(axis=0)
     for scenario in cube.attrs.get("study", {}).get("scenarios", []):
         stressed = any(scenario["worse_than"].values()) or "at" in scenario
         stressed = stressed or any(scenario.get(scale, 1) != 1 for scale in _SCALES)
@@ -69,16 +77,17 @@ def plan_stack(
                 f"Provisions and Pillar 1 come from scenario {unconditional!r}, which has "
                 "conditions or scales. They are meant to come from a scenario with neither."
             )
-    capital = cet1_and_rwa(cube, banks, ["credit_rwa", *["ccyb_rate"] * current])
-    _tell_of_gaps(capital, needs_rwa=any(rates), current=current)
-    _tell_of_credit_rwa(capital)
+    capital = cet1_and_rwa(cube, banks, ["credit_rwa", "ccyb_rate"] if current else ["credit_rwa"])
+    _check_credit_rwa(capital)
+    _notify_blanks(capital, needs_rwa=any(rates), current=current)
     if current:
-        capital["ccyb_rate"] = countercyclical_rates(capital["ccyb_rate"])
+        capital["ccyb_rate"] = countercyclical_rates(capital)
     return StackPlan(
         unconditional=unconditional,
         baseline=baseline,
         stress=chosen,
-        quarters=quarters[baseline],
+        quarters=list(compress(labels, used)),
+        simulated=simulated[:, used],
         var_level=float(var_level),
         es_level=float(es_level),
         osii_rates=rates,
@@ -110,10 +119,11 @@ def cet1_and_rwa(
 ) -> pd.DataFrame:
     """`cet1`, `rwa` and `more` by bank, from the table given or the cube's. NaN where unknown."""
     names = cube["bank"].values.tolist()
-    table = stored_table(cube, "banks") if banks is None else read_banks(banks, names)
     wanted = ["cet1", "rwa", *more]
+    table = stored_table(cube, "banks") if banks is None else read_banks(banks, names, wanted)
     if banks is None and table is not None and not table.filter(more).empty:
-        table = read_banks(table.filter(["bank", *wanted]), [])  # release 0.1.0 stores them as text
+        # A cube of format 1 holds these columns as text.
+        table = read_banks(table.filter(["bank", *wanted]), [], wanted)
     known = pd.DataFrame() if table is None else table.set_index("bank")
     return known.reindex(index=names, columns=wanted).astype(float)
 
@@ -169,31 +179,31 @@ def _choose_stress(
             "There is no stress scenario, so the systemic risk buffer is zero. "
             "Add a [[scenario]] with worse_than or pd_scale to the study to size it."
         )
-    for name in chosen:
-        unmatched = [quarter for quarter in quarters[name] if quarter not in quarters[baseline]]
-        if unmatched == quarters[name]:
-            raise MissingScenario(
-                f"Scenario {name!r} has no quarter in common with {baseline!r}. Add "
-                f"{listing(unmatched)} to the baseline's path, or choose others with --stress."
-            )
-        if unmatched:
-            notify(
-                f"The stack leaves out quarter(s) {listing(unmatched)} of scenario {name!r}, "
-                f"because {baseline!r} has none to compare with, so the systemic risk buffer may "
-                "be too low. Add them to the baseline's path."
-            )
     return chosen
 
 
-def _tell_of_credit_rwa(capital: pd.DataFrame) -> None:
-    if len(odd := capital.index[capital["credit_rwa"] > capital["rwa"]]):
-        notify(
-            f"The credit_rwa of {listing(odd)} is above the rwa, of which it is a part. Give total "
-            "risk-weighted assets as rwa, since they size the buffers, and both in one unit."
+def _require_baseline_quarters(
+    quarters: dict[str, list[str]], stress: list[str], baseline: str
+) -> None:
+    for name in stress:
+        if unmatched := [label for label in quarters[name] if label not in quarters[baseline]]:
+            raise MissingScenario(
+                f"Scenario {name!r} has the quarter(s) {listing(unmatched)}, and {baseline!r} has "
+                "none to compare with, so the systemic risk buffer cannot be sized. Add them to "
+                "the baseline's path, or choose other scenarios with --stress."
+            )
+
+
+def _check_credit_rwa(capital: pd.DataFrame) -> None:
+    if len(odd := capital.index[capital["credit_rwa"] > capital["rwa"] * _ROUNDING]):
+        raise InputError(
+            f"In the banks table, the credit_rwa of {listing(odd)} is above the rwa, of which it "
+            "is a part. Give total risk-weighted assets as rwa, since they size the buffers, and "
+            "both in one unit. --banks takes the corrected table."
         )
 
 
-def _tell_of_gaps(capital: pd.DataFrame, *, needs_rwa: bool, current: bool) -> None:
+def _notify_blanks(capital: pd.DataFrame, *, needs_rwa: bool, current: bool) -> None:
     buffers = "all buffers but that for systemic risk" if current else "the O-SII buffer"
     blank = {
         "cet1": "the surplus is",

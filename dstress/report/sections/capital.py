@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import pandas as pd
 import xarray as xr
 
-from dstress.capital import stack_table
 from dstress.capital.stack.current import CONSERVATION, OSII_CAP, SUM_CAP
+from dstress.capital.stack.tables import bank_frame, pillar2_frame, srb_frame
 from dstress.report.parts import Column, Finding, Plot, Section, table
 from dstress.report.plots.banks import plot_capital_stack
 from dstress.report.ranking import ranked_stack
@@ -76,7 +76,7 @@ def section(results: Results) -> Section | None:
         rows["caps"] = rows["caps"].where(rows["rwa"].notna(), BLANK)
         tables.append(table("The buffers", rows, _BUFFERS, total=True))
     if rows["requirement"].notna().any():
-        totals = _TOTALS + [_TO_CREDIT_RWA] * bool(rows["credit_rwa"].notna().any())
+        totals = [*_TOTALS, _TO_CREDIT_RWA] if rows["credit_rwa"].notna().any() else _TOTALS
         tables.insert(0, table("The combined requirement", rows, totals, total=True))
     return Section(
         "capital",
@@ -84,9 +84,9 @@ def section(results: Results) -> Section | None:
         [*blocks, *tables, note],
         list(_findings(results, stack, rows)),
         {
-            "Capital stack": stack_table(stack),
-            "Pillar 2 by quarter": stack_table(stack, part="pillar2"),
-            "ES over baseline": stack_table(stack, part="srb"),
+            "Capital stack": bank_frame(stack),
+            "Pillar 2 by quarter": pillar2_frame(stack),
+            "ES over baseline": srb_frame(stack),
         },
     )
 
@@ -112,9 +112,7 @@ def _caption(banks: pd.DataFrame) -> str:
     if shown["requirement"].notna().any():
         text += " Lines span at least a 95% interval of Monte Carlo error."
     if shown["requirement"].isna().any():
-        text += (
-            " Without RWA the O-SII buffer is unknown, and a bar may understate the requirement."
-        )
+        text += " Where a part is unknown, such as a buffer without RWA, a bar is too short."
     if len(shown) < len(banks):
         which = "lowest surplus" if by_surplus else "largest charges"
         text += f" Of {len(banks):,} banks, the {len(shown)} with the {which} are drawn."
@@ -165,6 +163,8 @@ def _shortfalls(results: Results, banks: pd.DataFrame, unknown: int) -> Finding:
     if close := int((banks["surplus"].abs() < Z95 * banks["surplus_se"]).sum()):
         text += f" For {counted(close, 'bank')}, Monte Carlo error could reverse the verdict."
     if unknown:
-        text += f" {counted(unknown, 'more bank')} cannot be judged, for want of CET1 or RWA."
+        text += (
+            f" {counted(unknown, 'more bank')} cannot be judged, for want of CET1, RWA or draws."
+        )
     figure = f"{len(short):,} of {len(banks):,}"
     return Finding(figure, "Banks short of the requirement", text, alert=len(short) > 0)

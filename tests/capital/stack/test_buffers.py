@@ -7,14 +7,15 @@ import pytest
 import xarray as xr
 from scipy import stats
 
-from dstress import InputError, Notice
-from dstress.capital import stack_table
-from dstress.capital.stack.buffers import capital_stack
+from dstress import InputError, Notice, risk_measures, to_frame
+from dstress.capital.stack.buffers import assemble_stack, capital_stack
+from dstress.capital.stack.plan import plan_stack
 from tests.studies import mixed_register, study
 
 pytestmark = pytest.mark.filterwarnings("ignore::dstress.errors.ThinTailWarning")
 
 BANKS = pd.DataFrame({"bank": list("ABC"), "cet1": [30.0, 25, 9], "rwa": [1000.0, 100, 200]})
+BANKS["ccyb_rate"] = 0.0
 LEVELS = {"var_level": 0.9, "es_level": 0.8}
 
 
@@ -51,7 +52,7 @@ CELLS = {
 
 
 def by_hand(cells=CELLS, **options):
-    return capital_stack(cube_of(cells), **{"banks": BANKS} | LEVELS | options)
+    return capital_stack(cube_of(cells), **{"banks": BANKS, "rules": "source"} | LEVELS | options)
 
 
 def test_a_stack_worked_out_by_hand():
@@ -75,8 +76,8 @@ def test_a_stack_worked_out_by_hand():
     for name, values in expected.items():
         np.testing.assert_allclose(stack[name], values, rtol=1e-12, err_msg=name)
     assert (stack.srb_scenario, stack.srb_quarter) == ("oil", "1")
-    assert stack_table(stack, part="pillar2").iloc[5, :3].tolist() == ["2", "B", 12]
-    assert stack_table(stack, part="srb")["excess_es"].tolist() == [40, 30, -10]
+    assert to_frame(stack, part="pillar2").iloc[5, :3].tolist() == ["2", "B", 12]
+    assert to_frame(stack, part="srb")["excess_es"].tolist() == [40, 30, -10]
 
 
 def test_one_banks_surplus_does_not_cover_anothers_shortfall():
@@ -95,25 +96,43 @@ def test_a_stress_milder_than_the_baseline_needs_no_buffer():
 
 def test_one_bank_and_no_loss_at_all():
     one = cube_of({cell: losses[:1] for cell, losses in CELLS.items()}, "A")
-    stack = capital_stack(one, banks=BANKS[:1], **LEVELS)
+    stack = capital_stack(one, banks=BANKS[:1], rules="source", **LEVELS)
     np.testing.assert_allclose(stack["requirement"], [5 + 20 + 28] * 2)
     idle = by_hand(dict.fromkeys(CELLS, np.zeros((3, 10))), banks=BANKS.assign(rwa=[100, 100, 0]))
     np.testing.assert_allclose(idle["requirement_to_rwa"], [0.02, 0.02, np.nan, 0.02])
 
 
-def test_a_quarter_that_the_baseline_lacks_is_not_compared():
-    with pytest.warns(Notice, match="leaves out quarter.*'3' of scenario 'oil'"):
-        stack = by_hand(CELLS | {("oil", "3"): tail(900, 5, 5)})
-    xr.testing.assert_identical(stack, by_hand())
-    with pytest.raises(InputError, match=r"'late' has no quarter in common.*Add '3'"):
-        by_hand(CELLS | {("late", "3"): tail(900, 5, 5)})
+def test_a_quarter_that_the_baselines_path_lacks_is_refused():
+    with pytest.raises(InputError, match=r"'oil' has the quarter.*'3'.*Add them to the baseline"):
+        by_hand(CELLS | {("oil", "3"): tail(900, 5, 5)})
+
+
+def test_a_baseline_without_a_path_serves_every_quarter():
+    stack = by_hand({cell: losses for cell, losses in CELLS.items() if cell != ("baseline", "2")})
+    np.testing.assert_allclose(stack["excess_es"], [[80 - 40, 90 - 40], [np.nan, 50 - 40]])
+    np.testing.assert_allclose(stack["pillar2_path"], [[10, 0, 10, 20]] * 2)
+    assert (stack["srb"][-1], stack.srb_quarter) == (50, "2")
+    assert stack["es_share"][0] == pytest.approx((0.5 + 0.6 + 0.5 + 0.4) / 4)
+
+
+def test_a_blank_es_leaves_no_verdict():
+    cube = cube_of(CELLS)
+    measures = risk_measures(cube, 0.8)
+    for name in ("es", "es_contribution"):
+        measures[name].loc["oil", "1"] = np.nan
+    plan = plan_stack(cube, banks=BANKS, **LEVELS)
+    stack = assemble_stack(plan, risk_measures(cube, 0.9), measures)
+    for name in ("srb", "osii", "requirement", "surplus", "shortfall"):
+        assert stack[name].isnull().all(), name
+    np.testing.assert_allclose(stack["pillar2"], [20, 12, 10, 42])
+    assert to_frame(stack)["osii_bucket"].isna().all()
 
 
 def test_without_a_stress_scenario():
     with pytest.warns(Notice, match="no stress scenario"):
         stack = by_hand(dict(list(CELLS.items())[:3]))
     assert not stack["srb"].any()
-    assert stack_table(stack, part="srb").empty
+    assert to_frame(stack, part="srb").empty
 
 
 def test_what_needs_a_missing_value_is_blank():
@@ -161,7 +180,7 @@ def test_errors_bound_the_spread_between_runs(shared):
             ("baseline", "1"): 1.2 * loss,
             ("oil", "1"): 1.8 * (loss if shared else mirrored),
         }
-        results.append(stack_table(by_hand(cells)).filter(regex="^(pillar|srb$|srb_se|requ|short)"))
+        results.append(to_frame(by_hand(cells)).filter(regex="^(pillar|srb$|srb_se|requ|short)"))
     by_bank = pd.concat(results).groupby(level=0)
     spread, mean = by_bank.std(), by_bank.mean()
     allowance = np.sqrt(stats.chi2.isf(1e-4, runs - 1) / (runs - 1))
@@ -174,7 +193,7 @@ def test_errors_bound_the_spread_between_runs(shared):
 def test_the_command_on_a_stored_cube(simulate, cli, tmp_path):
     names = dict(zip("VWXYZ", ["=SUM(A1)", "[red]", "<script>", "007", "a\x1b[2Jb"], strict=True))
     register = mixed_register().replace({"bank": names})
-    banks = pd.DataFrame({"bank": names.values(), "cet1": 80.0, "rwa": 500.0})
+    banks = pd.DataFrame({"bank": names.values(), "cet1": 80.0, "rwa": 500.0, "ccyb_rate": 0})
     scenarios = [
         {"name": n, "pd_scale": s} for n, s in [("unconditional", 1), ("baseline", 2), ("bad", 4)]
     ]

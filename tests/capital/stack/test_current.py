@@ -3,11 +3,11 @@ import json
 import numpy as np
 import pytest
 
-from dstress import InputError, Notice
-from dstress.capital import stack_table
+from dstress import InputError, Notice, to_frame
+from dstress.capital import capital_stack
 from dstress.capital.stack import plan
 from dstress.report import plot_capital_stack, write_report
-from tests.capital.stack.test_buffers import BANKS, CELLS, by_hand, cube_of
+from tests.capital.stack.test_buffers import BANKS, CELLS, LEVELS, by_hand, cube_of
 from tests.report.cubes import Page
 
 pytestmark = pytest.mark.filterwarnings("ignore::dstress.errors.ThinTailWarning")
@@ -17,7 +17,7 @@ LARGE = BANKS.assign(rwa=[1000.0, 800, 200], ccyb_rate=[0.01, 0, 0.02], cet1=[12
 
 
 def current(banks=LARGE, osii_rates=(0.03, 0.01)):
-    return by_hand(banks=banks, osii_rates=osii_rates, rules="current")
+    return capital_stack(cube_of(CELLS), banks=banks, osii_rates=osii_rates, **LEVELS)
 
 
 def test_the_buffers_add_up():
@@ -35,22 +35,20 @@ def test_the_buffers_add_up():
         np.testing.assert_allclose(stack[name], values, rtol=1e-12, err_msg=name)
     assert not stack["needs_authorisation"].any()
     np.testing.assert_allclose(stack["buffer_se"][:3], stack["srb_se"][:3])
-    assert set(stack_table(stack)["rules"]) == {"current"}
+    assert set(to_frame(stack)["rules"]) == {"current"}
 
 
-def test_the_default_is_the_papers_and_says_so():
-    table = stack_table(by_hand(banks=LARGE, osii_rates=[0.03, 0.01]))
+def test_the_papers_rules_count_the_larger_buffer_and_say_so():
+    table = to_frame(by_hand(banks=LARGE, osii_rates=[0.03, 0.01]))
     np.testing.assert_allclose(table["buffer"], [30, 24, 6, 60])
     assert set(table["rules"]) == {"source"}
 
 
 def test_a_buffer_beyond_a_cap_is_flagged_and_not_cut():
-    with pytest.warns(Notice, match="For 'B', the systemic risk and O-SII .* exceed 5%"):
-        stack = current(LARGE.assign(rwa=[1000, 100, 200]))
+    stack = current(LARGE.assign(rwa=[1000, 100, 200]))
     assert stack["needs_authorisation"].values.tolist() == [False, True, False, True]
     assert stack["buffer"][1] == pytest.approx(14 + 3 + 2.5)
-    with pytest.warns(Notice, match="For 'A', 'B', the O-SII buffer exceeds 3%"):
-        stack = current(LARGE.assign(rwa=10_000), [0.035, 0.01])
+    stack = current(LARGE.assign(rwa=10_000), [0.035, 0.01])
     assert stack["needs_authorisation"].values.tolist() == [True, True, False, True]
     np.testing.assert_allclose(stack["osii"], [350, 350, 100, 800])
 
@@ -74,7 +72,7 @@ def test_total_rwa_size_the_buffer_and_credit_rwa_the_papers_ratios():
     np.testing.assert_allclose(stack["requirement_to_credit_rwa"], [0.1, 0.4, 0.1, 105 / 795])
     assert stack["surplus_to_credit_rwa"][0] == pytest.approx(-25 / 550)
     assert stack["requirement_to_rwa"][0] == pytest.approx(0.055)
-    with pytest.warns(Notice, match="credit_rwa of 'B' is above the rwa"):
+    with pytest.raises(InputError, match="credit_rwa of 'B' is above the rwa"):
         by_hand(banks=BANKS.assign(credit_rwa=150))
 
 
@@ -96,8 +94,7 @@ def test_the_plots_bars_reach_the_requirement():
 def test_the_report_follows_the_rules(tmp_path):
     banks = LARGE.assign(rwa=[1000, 100, 200], credit_rwa=50)
     options = {"banks": banks, "level": 0.8, "var_level": 0.9, "osii_rates": [0.03, 0.01]}
-    with pytest.warns(Notice, match="authorisation"):
-        write_report(cube_of(CELLS), tmp_path / "r.html", rules="current", **options)
+    write_report(cube_of(CELLS), tmp_path / "r.html", **options)
     page = Page(tmp_path / "r.html")
     assert "The rules are “current”" in page.sections["capital"]
     assert "Requirement / credit RWA" in page.sections["capital"]
@@ -106,8 +103,8 @@ def test_the_report_follows_the_rules(tmp_path):
 
 
 def test_the_command(tiny):
-    rows = json.loads(tiny.printed("capital cube.zarr --rules current --format json"))
+    rows = json.loads(tiny.printed("capital cube.zarr --format json"))
     for row in rows:
         assert row["buffer"] == pytest.approx(row["srb"] + row["osii"] + 0.025 * row["rwa"])
-    assert "The rules are 'source'" in tiny.printed("capital cube.zarr")
-    assert "conservation" in tiny.printed("capital cube.zarr --rules current")
+    assert "The rules are 'source'" in tiny.printed("capital cube.zarr --rules source")
+    assert "conservation" in tiny.printed("capital cube.zarr")
