@@ -6,6 +6,8 @@ import warnings
 from collections.abc import Callable, Iterable, Sequence
 from numbers import Real
 
+from dstress.provenance.record import note_notices
+
 
 class DstressError(Exception):
     """The base class of dstress's errors, whose messages give the place, cause and remedy."""
@@ -32,7 +34,8 @@ class ThinTailWarning(UserWarning):
 
 
 def notify(message: str, category: type[Warning] = Notice) -> None:
-    """Warn the user. Commands print the message on standard error."""
+    """Warn the user, and keep the message with the result. Commands print it on standard error."""
+    note_notices([message])
     level, frame = 1, inspect.currentframe()
     while frame and frame.f_globals.get("__name__", "").startswith("dstress."):
         level, frame = level + 1, frame.f_back  # so that Python points at the user's own line

@@ -7,7 +7,8 @@ factors. With one Gaussian factor its VaR is Vasicek's Σ EAD·LGD·Φ((Φ⁻¹(
 import os
 import tempfile
 import warnings
-from contextlib import nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +21,7 @@ from dstress._types import Floats
 from dstress.cube import measures_frame, risk_measures
 from dstress.cube.cells import compute
 from dstress.errors import InputError, Notice, checked_level
+from dstress.provenance import recording
 from dstress.study import Study, StudySource, resolve
 from dstress.study.schema import PortfolioSection
 
@@ -29,9 +31,11 @@ if TYPE_CHECKING:
 _TAIL_MEASURES = ("var", "es")
 
 
-def _quiet() -> warnings.catch_warnings:
+@contextmanager
+def _quiet() -> Iterator[None]:
     """Hold back the notices that the run of the actual portfolio gives as well."""
-    return warnings.catch_warnings(action="ignore", category=Notice)
+    with recording(apart=True), warnings.catch_warnings(action="ignore", category=Notice):
+        yield
 
 
 def _granular_twin(study: Study, register: pd.DataFrame) -> Study:

@@ -1,5 +1,6 @@
 """The `dstress` command: thin wrappers that import the numerical code only when they run."""
 
+import shlex
 import sys
 import warnings
 from collections.abc import Iterator
@@ -37,6 +38,7 @@ from dstress.cli.startup import spare_imports
 from dstress.cli.terminal import tell
 from dstress.cli.wiring import Topics, group, mount
 from dstress.errors import ClusterError, DstressError, Notice, ThinTailWarning
+from dstress.provenance.record import Record, recording
 
 app = typer.Typer(
     cls=Topics,
@@ -101,7 +103,7 @@ def reporting() -> Iterator[None]:
             told.add(str(message))
             tell(f"{'Notice' if issubclass(category, Notice) else 'Warning'}: {message}")
 
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), recording() as record:
         warnings.simplefilter("always", Notice)
         warnings.simplefilter("always", ThinTailWarning)
         warnings.showwarning = show
@@ -110,6 +112,24 @@ def reporting() -> Iterator[None]:
         except DstressError as error:
             tell(f"Error: {error}")
             sys.exit(1 if isinstance(error, ClusterError) else 2)
+        except SystemExit as stop:
+            if not stop.code:
+                _point_to_stored(record, told)
+            raise
+
+
+def _point_to_stored(record: Record, told: set[str]) -> None:
+    """Say that the cubes behind a result have notices, unless the command has given them all."""
+    for cube, notices in record.cubes.items():
+        from dstress.cube.notices import UNRECORDED
+
+        if UNRECORDED in notices:
+            tell(f"{cube}: {UNRECORDED}")
+        elif not told.issuperset(notices):
+            tell(
+                f"Notice: the cube was simulated with {len(notices):,} notice(s), which "
+                f"`dstress info {shlex.quote(cube)}` lists."
+            )
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -8,6 +8,7 @@ import typer
 
 from dstress.cli.output import require_local
 from dstress.cli.terminal import show, tell
+from dstress.provenance import recording
 
 if TYPE_CHECKING:
     from dstress.report.results import Results
@@ -21,22 +22,29 @@ def demo(
     out: Annotated[
         Path, typer.Option(metavar="DIR", help="The directory for the inputs, cubes and reports.")
     ] = Path("dstress-demo"),
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace reports that differ from the demo's.")
+    ] = False,
 ) -> None:
     """Take a synthetic banking system from macro scenarios to loss paths, capital and reports."""
     from dstress.macro.link.model import read_link
     from dstress.synthetic.demo import write_demo
+    from dstress.tables.writer import check_output
 
     require_local(out)
+    for folder in (out / "path", out):
+        if not (folder / "cube.zarr").exists():  # or else the report may be the demo's own
+            check_output(folder / "report.html", overwrite=overwrite)
     tell(f"Writing the input files of a synthetic banking system to {out}.")
     study, rules = write_demo(out)
     path = out / "path"
     print("Synthetic banking system, in EUR m\n\n1. From a macro scenario to a loss path")
     print("\nThe link, fitted to a synthetic history of default rates and macro drivers\n")
     show(read_link(path / "link.json").coefficients)
-    _show_path(_run(path / "study.toml", "Synthetic banking system: loss paths"))
+    _show_path(_run(path / "study.toml", "Synthetic banking system: loss paths", overwrite))
     print("\n2. From a raw register to the M-PRESS capital stack\n\nPreparing the raw register\n")
     show(rules)
-    _show_stack(_run(study, "Synthetic banking system"))
+    _show_stack(_run(study, "Synthetic banking system", overwrite))
     tell(
         f"\nOpen {path / 'report.html'} first, for the fan charts. The capital stack is in "
         f"{out / 'report.html'}.\nThen query the cubes, or edit the files and run them:\n"
@@ -46,16 +54,17 @@ def demo(
     )
 
 
-def _run(study: Path, title: str) -> "Results":
+def _run(study: Path, title: str, overwrite: bool) -> "Results":
     """Write a study's cube and report beside it. The tables to print share those reductions."""
     from dstress.report.results import gather
     from dstress.report.writer import publish
     from dstress.simulation.runner import run
 
     print(flush=True)
-    cube = run(study, study.with_name("cube.zarr"), resume=True)
-    results = gather(cube, level=0.99, banks=None, unit="EUR m", stack={})
-    publish(results, study.with_name("report.html"), title=title)
+    with recording(apart=True):
+        cube = run(study, study.with_name("cube.zarr"), resume=True)
+        results = gather(cube, level=0.99, banks=None, unit="EUR m", stack={})
+        publish(results, study.with_name("report.html"), title=title, overwrite=overwrite)
     return results
 
 

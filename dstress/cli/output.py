@@ -1,5 +1,6 @@
 """The options that say where a command's result goes."""
 
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from dstress.cli.terminal import Format, show, tell
+from dstress.cli.terminal import Format, printable, show, tell
 from dstress.errors import InputError, choose
 
 if TYPE_CHECKING:
@@ -32,6 +33,24 @@ def require_local(*outputs: Path | None) -> None:
         from dstress.tables.disk import local_path
 
         local_path(path)
+
+
+def check_outputs(
+    outputs: Mapping[str, Path | None], arguments: Iterable[object], *, overwrite: bool
+) -> None:
+    """Refuse options that name one file twice, an input or, unasked, any file that exists."""
+    given = [one for value in arguments for one in (value if isinstance(value, list) else [value])]
+    inputs = [path for path in given if isinstance(path, Path) and os.path.exists(path)]
+    taken: dict[Path, str] = {}
+    for option, path in outputs.items():
+        if path:
+            from dstress.tables.writer import check_output
+
+            if os.path.exists(path) and any(map(path.samefile, inputs)):
+                raise InputError(f"{path} is an input of this command. Choose another {option}.")
+            if (other := taken.setdefault(path.resolve(), option)) != option:
+                raise InputError(f"{option} and {other} both name {path}. Give each its own file.")
+            check_output(path, overwrite=overwrite)
 
 
 def only_scenarios(result: "xr.Dataset", wanted: list[str] | None) -> "xr.Dataset":
@@ -68,15 +87,7 @@ class Output:
         require_local(self.out)
         if self.out and self.out.suffix.lower() in (".xls", ".xlsm", ".xlsb", ".ods"):
             raise InputError(f"{self.out} cannot be written in that format. Let it end in .xlsx.")
-        if not (self.out and self.out.exists()):
-            return
-        given = [
-            one for value in arguments for one in (value if isinstance(value, list) else [value])
-        ]
-        if any(isinstance(p, Path) and p.exists() and self.out.samefile(p) for p in given):
-            raise InputError(f"{self.out} is an input of this command. Choose another --out.")
-        if not self.overwrite:
-            raise InputError(f"{self.out} already exists. Choose another name, or add --overwrite.")
+        check_outputs({"--out": self.out}, arguments, overwrite=self.overwrite)
 
     def save(self, frame: "pd.DataFrame") -> None:
         """Write a table to the file, if one was named."""
@@ -96,7 +107,7 @@ class Output:
             return
         for place, (title, block) in enumerate(screen.items()):
             if title:
-                print("\n" * bool(place) + title)
+                print(f"\n{printable(title)}" if place else printable(title))
             show(block)
 
 
@@ -110,9 +121,8 @@ class ChartedOutput(Output):
 
     def check(self, arguments: Iterable[object]) -> None:
         super().check(arguments)
-        require_local(self.report)
-        if self.report and self.out and self.report.resolve() == self.out.resolve():
-            raise InputError(f"--report and --out both name {self.out}. Give each its own file.")
+        outputs = {"--out": self.out, "--report": self.report}
+        check_outputs(outputs, arguments, overwrite=self.overwrite)
 
     def chart(self, *results: "xr.Dataset | pd.DataFrame") -> None:
         """Write the results' report, if a file was named for it."""

@@ -7,7 +7,7 @@ import typer
 
 from dstress.cli import stack
 from dstress.cli.engine import ImpairmentOption
-from dstress.cli.output import require_local
+from dstress.cli.output import OverwriteOption, check_outputs
 from dstress.cli.terminal import tell
 from dstress.errors import InputError
 
@@ -65,9 +65,8 @@ def report(
         list[str] | None,
         typer.Option(metavar="B", help="In a path, offer this bank's fan charts; can be repeated."),
     ] = None,
-    cumulative: Annotated[
-        bool,
-        typer.Option("--cumulative", help="Require a path, whose report is always cumulative."),
+    names: Annotated[
+        bool, typer.Option("--names", help="Name the largest borrowers, in place of their ranks.")
     ] = False,
     impairment: ImpairmentOption = False,
     unconditional: stack.UnconditionalOption = None,
@@ -79,15 +78,14 @@ def report(
         _Rules,
         typer.Option(help="The papers' rules or today's, for the stack and the solvency test."),
     ] = None,
-    overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace a file that is not an earlier report.")
-    ] = False,
+    overwrite: OverwriteOption = False,
 ) -> None:
     """Write findings, plots and tables as one self-contained HTML file."""
     from dstress.cube import open_cube
     from dstress.report import write_report
 
-    require_local(out, excel)
+    inputs = [solvency, liquidity, cca, banks]
+    check_outputs({"--out": out, "--excel": excel}, inputs, overwrite=overwrite)
     options = stack.given(
         title=title,
         unconditional=unconditional,
@@ -98,7 +96,7 @@ def report(
         rules=rules,
     )
     options |= {"excel": excel, "level": level, "banks": banks, "unit": unit}
-    options |= {"bank": bank, "cumulative": cumulative}
+    options |= {"bank": bank, "names": names}
     if impairment and cube is None:
         raise InputError("--impairment needs a cube. For a solvency plan, set cube.impairment.")
     if rules and not (cube or solvency):

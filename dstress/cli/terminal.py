@@ -20,16 +20,20 @@ class Format(StrEnum):
     JSON = "json"
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     """Spell out control characters, so that a label cannot command the terminal."""
     if text.isprintable():
         return text
     return "".join(ascii(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cf") else c for c in text)
 
 
+def _printable_lines(text: str) -> str:
+    return "\n".join(map(printable, text.split("\n")))
+
+
 def tell(message: str) -> None:
     """Print a message on standard error."""
-    print("\n".join(map(_printable, message.split("\n"))), file=sys.stderr, flush=True)
+    print(_printable_lines(message), file=sys.stderr, flush=True)
 
 
 def _rounded(values: Iterable[float]) -> list[str]:
@@ -57,11 +61,11 @@ def _as_text(frame: "pd.DataFrame") -> str:
             cells = _rounded(column)
         else:
             grouped = numeric and "year" not in str(name).split("_")
-            spell = "{:,}".format if grouped else lambda value: _printable(str(value))
+            spell = "{:,}".format if grouped else lambda value: printable(str(value))
             cells = [
                 "" if blank else spell(v) for v, blank in zip(column, column.isna(), strict=True)
             ]
-        cells.insert(0, _printable(str(name)))
+        cells.insert(0, printable(str(name)))
         width = max(map(cell_len, cells))
         cells.insert(1, "-" * width)
         gaps = [" " * (width - cell_len(cell)) for cell in cells]
@@ -70,7 +74,7 @@ def _as_text(frame: "pd.DataFrame") -> str:
 
 
 def show(frame: "pd.DataFrame", form: Format = Format.TABLE) -> None:
-    """Print a table's columns on standard output."""
+    """Print a table's columns on standard output. A pipe or a file gets CSV exactly as it is."""
     from dstress.tables import to_csv, to_json
 
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -79,4 +83,5 @@ def show(frame: "pd.DataFrame", form: Format = Format.TABLE) -> None:
         else:
             sys.stdout.reconfigure(encoding="utf-8")
     writers = {Format.TABLE: _as_text, Format.CSV: to_csv, Format.JSON: to_json}
-    print(writers[form](frame), end="", flush=True)
+    text = writers[form](frame)
+    print(_printable_lines(text) if sys.stdout.isatty() else text, end="", flush=True)

@@ -8,24 +8,29 @@ import typer
 from dstress.cli.connection import Cluster
 from dstress.cli.engine import CubeArgument
 from dstress.cli.output import Output
-from dstress.cli.terminal import Format, tell
+from dstress.cli.terminal import Format, printable, tell
 from dstress.errors import CubeError
+from dstress.provenance import recorded
 
 
 def info(cube: CubeArgument, *, output: Output) -> None:
-    """Print a cube's progress and provenance. It works during a run too."""
-    import pandas as pd
-
+    """Print a cube's progress, provenance and notices. It works during a run too."""
     from dstress.cube.inspection import cube_info
+    from dstress.frames.plain import items
 
     facts = cube_info(cube)
-    values = ["" if value is None else str(value) for value in facts.values()]
-    table = pd.DataFrame({"item": list(facts), "value": values})
+    recorded().cubes.clear()  # the table lists the notices
+    table = items(facts)
     if output.form is Format.JSON:
         output.save(table)
         print(json.dumps(facts, indent=2))
-    else:
+    elif output.form is Format.CSV:
         output.deliver(table)
+    else:
+        listed = table["item"].str.startswith("notice.")  # too long for a column
+        output.deliver(table, {"": table[~listed]})
+        for notice in table["value"][listed]:
+            print(f"\nNotice: {printable(notice)}")
 
 
 def verify(

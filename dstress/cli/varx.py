@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from dstress.cli.output import Output, require_local
+from dstress.cli.output import Output, check_outputs
 from dstress.cli.terminal import tell
 from dstress.errors import InputError
 
@@ -112,11 +112,8 @@ def varx(
     from dstress.macro import fit_varx
     from dstress.tables import write_table
 
-    require_local(coefficients)
-    if coefficients and output.out and coefficients.resolve() == output.out.resolve():
-        raise InputError(
-            f"--coefficients and --out both name {output.out}. Give each its own file."
-        )
+    outputs = {"--out": output.out, "--coefficients": coefficients}
+    check_outputs(outputs, [history, macro, scenario], overwrite=output.overwrite)
     fit = fit_varx(
         history,
         exogenous=_exogenous_lags(exogenous),

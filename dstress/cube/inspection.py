@@ -12,10 +12,12 @@ from dstress.cube.files import is_chunk
 from dstress.cube.layout import FORMAT_KEY, Chunk, Layout, cells, checksum
 from dstress.cube.location import CubePath, Location
 from dstress.cube.lock import LOCK_FILES
+from dstress.cube.notices import note_as_input, stored_notices
 from dstress.cube.reader import read_small_arrays, stored_study
 from dstress.cube.record import read_record
 from dstress.cube.root import ROOT, LostRootError, read_attributes, recover_attributes
 from dstress.cube.store import DamageError, LossArray
+from dstress.provenance import traced
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -72,6 +74,7 @@ def metadata_damage(location: Location, attributes: Mapping[str, Any]) -> list[D
     return found + [DamageError(location, key, "belongs to another study") for key in strays]
 
 
+@traced("table")
 def verify_cube(path: CubePath, *, client: "Client | None" = None) -> pd.DataFrame:
     """Read a whole cube, and list any parts that are missing, damaged or from another study.
 
@@ -94,6 +97,7 @@ def verify_cube(path: CubePath, *, client: "Client | None" = None) -> pd.DataFra
         rows = [] if attributes["complete"] else [(ROOT, "marks the run as unfinished")]
     except LostRootError as lost:
         attributes, rows = recover_attributes(location), [(ROOT, lost.cause)]
+    note_as_input(location, attributes)
     losses, record = LossArray(location, attributes), read_record(location, attributes)
     results = [
         *metadata_damage(location, attributes),
@@ -103,6 +107,7 @@ def verify_cube(path: CubePath, *, client: "Client | None" = None) -> pd.DataFra
     return pd.DataFrame(dict.fromkeys(rows).keys(), columns=["part", "problem"], dtype="str")
 
 
+@traced("cube_info")
 def cube_info(path: CubePath) -> dict[str, Any]:
     """Describe a cube: how far its run has come, its study, and the versions that made it.
 
@@ -122,15 +127,20 @@ def cube_info(path: CubePath) -> dict[str, Any]:
           `quarters`, `factor_draws`, `default_draws`, `seed` and `tail_sampling`.
         - Keys that start with `fingerprint.` for digests of the inputs, with `version.` for the
           software, and with `precision.` if the study has a target for it.
+        - `notices`, the number that its study and run gave, and each as `notice.1` and so on. A
+          cube from a release that stored none has "not recorded".
     """
     location = Location.of(path)
     attributes = read_attributes(location)
+    note_as_input(location, attributes)
     study = attributes["study"]
     chunks = Layout.of(attributes).chunks(cells(study))
     stored = LossArray(location, attributes).stored_keys()
     locked = location.read(LOCK_FILES[0]) is not None
     unfinished = "incomplete: running, or killed" if locked else "incomplete"
     earlier = [each["dstress"] for each in attributes["earlier_versions"]]
+    notices = stored_notices(attributes)
+    precision = {k: value for k, value in attributes.get("precision", {}).items() if k != "notice"}
     return {
         "location": str(location),
         "format": attributes[FORMAT_KEY],
@@ -147,9 +157,11 @@ def cube_info(path: CubePath) -> dict[str, Any]:
         **{
             name: study[name] for name in ("factor_draws", "default_draws", "seed", "tail_sampling")
         },
-        **{f"precision.{k}": value for k, value in attributes.get("precision", {}).items()},
+        **{f"precision.{k}": value for k, value in precision.items()},
         "banks_per_chunk": attributes["banks_per_chunk"],
         **{f"fingerprint.{name}": digest for name, digest in attributes["fingerprint"].items()},
         **{f"version.{name}": number for name, number in attributes["versions"].items()},
         **({"version.dstress_before": ", ".join(earlier)} if earlier else {}),
+        "notices": len(notices) if "notices" in attributes else "not recorded",
+        **{f"notice.{place}": notice for place, notice in enumerate(notices, 1)},
     }

@@ -7,8 +7,8 @@ import shutil
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, field, replace
+from functools import partial, reduce
 from pathlib import Path
 from typing import Any, Self
 
@@ -17,6 +17,16 @@ import zarr
 from zarr.abc.store import Store
 
 from dstress.errors import CubeError, DstressError, InputError
+from dstress.provenance.access import (
+    ALL,
+    Readers,
+    common,
+    create,
+    make_folders,
+    readers_of,
+    restrict,
+)
+from dstress.provenance.record import note_readers
 from dstress.tables.disk import as_url, local_path, sync, write_whole
 
 CubePath = str | os.PathLike[str]
@@ -36,6 +46,14 @@ def _walk(system: Any, folder: str) -> Iterator[str]:
             yield from _walk(system, entry["name"].rstrip("/"))
 
 
+def _readers_of_cube(directory: Path) -> Readers:
+    """Who may read all of a cube, going by its folder, its root and its register."""
+    parts = [directory / key for key in ("zarr.json", "inputs", "inputs/portfolio/c/0")]
+    if not any(map(os.path.exists, parts)):
+        return ALL
+    return reduce(common, map(readers_of, [directory, *parts]))
+
+
 @dataclass(frozen=True)
 class Location:
     """An absolute path or a URL, which means the same to every worker.
@@ -45,14 +63,17 @@ class Location:
     """
 
     address: str
+    readers: Readers = field(default=ALL, compare=False)  # of what is written to a directory
 
     @classmethod
     def of(cls, path: CubePath) -> Self:
-        """Check a user's path or URL."""
+        """Check a user's path or URL. A cube that lies there counts as an input."""
         text = as_url(path)
         if text is None or text.startswith("file://"):
             local = Path((text or os.fspath(path)).removeprefix("file://"))
-            return cls(str(local_path(local.expanduser().resolve())))
+            directory = local_path(local.expanduser().resolve())
+            note_readers(readers := _readers_of_cube(directory))
+            return cls(str(directory), readers)
         protocol, rest = text.split("://", 1)
         if any(mark in text for mark in ("@", "?", "::")):
             raise InputError(
@@ -75,6 +96,17 @@ class Location:
     def directory(self) -> Path | None:
         """The path, if this is on a file system."""
         return None if "://" in self.address else Path(self.address)
+
+    def restricted(self, readers: Readers) -> Self:
+        """Shut all but `readers` out of what lies here, and out of what will be written."""
+        readers = common(self.readers, readers)
+        if self.directory and readers != self.readers and self.directory.is_dir():
+            with self.explained("restrict access to"):
+                for path in [self.directory, *self.directory.rglob("*")]:
+                    if not path.is_symlink():
+                        with suppress(FileNotFoundError):  # another run's, which has the lock
+                            restrict(path, readers)
+        return replace(self, readers=readers)
 
     def _open(self) -> tuple[Any, str]:
         if self.directory:
@@ -122,7 +154,7 @@ class Location:
         """Store a file whole or not at all. If `durable`, that holds through a power cut too."""
         with self.explained("write to"):
             if self.directory:
-                write_whole(self.directory / key, data, durable=durable)
+                write_whole(self.directory / key, data, self.readers, durable=durable)
             else:
                 system, root = self._open()
                 system.pipe_file(f"{root}/{key}", data)
@@ -144,8 +176,8 @@ class Location:
         """Store a file unless it exists, and say whether this call made it."""
         with self.explained("write to"), suppress(FileExistsError):
             if self.directory:
-                self.directory.mkdir(parents=True, exist_ok=True)
-                with (self.directory / key).open("xb") as file:
+                make_folders(self.directory, self.readers)
+                with create(self.directory / key, self.readers) as file:
                     file.write(data)
             else:
                 system, root = self._open()

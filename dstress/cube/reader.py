@@ -23,10 +23,12 @@ from dstress.cube.layout import (
     simulated,
 )
 from dstress.cube.location import CubePath, Location
+from dstress.cube.notices import note_as_input
 from dstress.cube.record import is_vouched_for
 from dstress.cube.root import read_attributes
 from dstress.cube.store import DamageError, LossArray, check_shape, read_array, read_input
 from dstress.errors import CubeError, InputError
+from dstress.provenance import traced
 from dstress.study import ResolvedStudy
 from dstress.study.capital import CapitalInputs
 from dstress.study.resolve import table_digest
@@ -75,6 +77,7 @@ def read_small_arrays(location: Location, attributes: Mapping[str, Any]) -> dict
     return arrays
 
 
+@traced("cube")
 def open_cube(path: CubePath, *, impairment: bool = False) -> xr.Dataset:
     """Open a finished loss cube, without loading its losses into memory.
 
@@ -99,6 +102,7 @@ def open_cube(path: CubePath, *, impairment: bool = False) -> xr.Dataset:
           plus the change in allowances.
 
         Each chunk is checked against the cube's study and completion record when it is read.
+        `attrs["notices"]` lists the notices of its study and run.
 
     Raises
     ------
@@ -108,6 +112,7 @@ def open_cube(path: CubePath, *, impairment: bool = False) -> xr.Dataset:
     location = Location.of(path)
     attributes = read_attributes(location)
     require_complete({"complete": attributes.get("complete")}, location)
+    note_as_input(location, attributes)
     small, layout = read_small_arrays(location, attributes), Layout.of(attributes)
     read = partial(
         _read_block, LossArray(location, attributes), small["simulated"], small["record/loss"]

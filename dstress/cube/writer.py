@@ -30,7 +30,9 @@ from dstress.cube.layout import (
 )
 from dstress.cube.location import Location
 from dstress.cube.lock import LOCK_FILES, Claim
+from dstress.cube.notices import notices_to_store
 from dstress.cube.root import ROOT_FILES, write_root
+from dstress.provenance.access import ALL
 from dstress.study import ResolvedStudy
 
 _LIBRARIES = ("dask", "distributed", "numba", "numpy", "pandas", "scipy", "xarray", "zarr")
@@ -55,6 +57,7 @@ def new_attributes(study: ResolvedStudy, continued: Mapping[str, Any] | None) ->
     versions |= {name: version(name) for name in _LIBRARIES}
     earlier = [*continued["earlier_versions"], continued["versions"]] if continued else []
     same = continued if continued and continued["fingerprint"] == study.fingerprint else {}
+    restricted = study.readers != ALL or (continued or {}).get("restricted")
     return {
         FORMAT_KEY: _format(study, continued),
         "complete": False,
@@ -67,6 +70,8 @@ def new_attributes(study: ResolvedStudy, continued: Mapping[str, Any] | None) ->
         "study": study.describe(),
         "fingerprint": study.fingerprint,
         **({"capital": describe_capital(study.capital)} if study.capital else {}),
+        **notices_to_store(study.notices, continued),
+        **({"restricted": True} if restricted else {}),
         "versions": versions,
         "earlier_versions": [each for each in earlier if each != versions],
         **({"precision": same["precision"]} if "precision" in same else {}),

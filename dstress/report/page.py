@@ -11,14 +11,8 @@ from dstress.report.parts import Choice, Plot, Section, Table
 from dstress.report.plots.style import to_svg
 from dstress.report.text import visible
 
-# How every report begins, which is how an earlier one is recognised
-SIGNATURE = (
-    '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
-    '<meta name="generator" content="dstress report">\n'
-)
 
-
-def render(title: str, subtitle: str, sections: Sequence[Section], cautions: Sequence[str]) -> str:
+def render(title: str, subtitle: str, sections: Sequence[Section], notices: Sequence[str]) -> str:
     """The page, with the sections' findings first, and alerts first among those."""
     environment = Environment(
         autoescape=True,
@@ -34,12 +28,12 @@ def render(title: str, subtitle: str, sections: Sequence[Section], cautions: Seq
     findings = [finding for section in sections for finding in section.findings]
     choices = [b for section in sections for b in section.blocks if isinstance(b, Choice)]
     folder = files("dstress.report")
-    return SIGNATURE + environment.from_string((folder / "page.html").read_text("utf-8")).render(
+    return environment.from_string((folder / "page.html").read_text("utf-8")).render(
         title=title,
         subtitle=subtitle,
         findings=sorted(findings, key=lambda finding: not finding.alert),
         sections=sections,
-        cautions=cautions,
+        notices=notices,
         options=max((len(choice.plots) for choice in choices), default=0),
         version=__version__,
         css=Markup((folder / "page.css").read_text("utf-8")),

@@ -1,8 +1,6 @@
 """Reduce a cube to everything that the report's sections draw on."""
 
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -19,7 +17,7 @@ from dstress.capital.stack.plan import (
 )
 from dstress.cube import risk_measures
 from dstress.cube.paths import is_path, only_quarters, require_history
-from dstress.errors import InputError, Notice, ThinTailWarning, choose, notify
+from dstress.errors import InputError, choose
 from dstress.report.quantiles import path_quantiles
 from dstress.report.ranking import ranked_contributions
 from dstress.report.text import number
@@ -49,11 +47,11 @@ class Results:
     capital_source: str
     stack: xr.Dataset | None
     why_no_stack: str
-    cautions: list[str]  # the notices and warnings that the reductions gave
     unit: str
     client: "Client | None" = None
     fans: xr.Dataset | None = None  # see `path_quantiles`
     chosen_banks: Sequence[str] = ()  # whose fans the page must have
+    names: bool = False  # whether borrowers are named
 
     @property
     def is_path(self) -> bool:
@@ -108,6 +106,7 @@ def gather(
     unit: str,
     stack: Mapping[str, Any],
     bank: str | Sequence[str] | None = None,
+    names: bool = False,
     client: "Client | None" = None,
 ) -> Results:
     """Reduce each cell once: at `level`, and the unconditional one at Pillar 1's level too.
@@ -124,33 +123,32 @@ def gather(
             "--bank chooses a fan chart, which needs a path. Drop the option, or give the study a "
             "[horizon]."
         )
-    names = cube["bank"].values.tolist()
-    chosen = choose("bank", bank, names) if bank else []
+    labels = cube["bank"].values.tolist()
+    chosen = choose("bank", bank, labels) if bank else []
     assembled, why_no_stack, fans = None, "", None
-    with _kept_warnings() as cautions:
-        try:
-            plan = plan_stack(cube, banks=banks, es_level=level, **stack)
-        except MissingScenario as error:
-            if stack.keys() - {"rules"}:  # those can be meant for a solvency test alone
-                raise
-            plan, why_no_stack = None, " ".join(str(error).splitlines())
-        capital = plan.capital if plan else cet1_and_rwa(cube, banks)
-        if path:
-            whole = only_quarters(cube, cube["quarter"].values[-1])
-            measures = at_var_level = risk_measures(whole, level, cumulative=True, client=client)
-            fans = path_quantiles(cube, names, capital["cet1"], client)
-        elif plan and plan.var_level != level:
-            own = {"scenario": [plan.unconditional]}
-            stressed = cube["scenario"] != plan.unconditional
-            others = cube.assign(simulated=cube.get("simulated", stressed) & stressed)
-            measures = risk_measures(others, level, client=client)
-            both = risk_measures(cube.sel(own), [level, plan.var_level], client=client)
-            measures.loc[own] = both.isel(level=0, drop=True)
-            at_var_level = both.isel(level=1, drop=True)
-        else:
-            measures = at_var_level = risk_measures(cube, level, client=client)
-        if plan:
-            assembled = assemble_stack(plan, at_var_level, measures)
+    try:
+        plan = plan_stack(cube, banks=banks, es_level=level, **stack)
+    except MissingScenario as error:
+        if stack.keys() - {"rules"}:  # those can be meant for a solvency test alone
+            raise
+        plan, why_no_stack = None, " ".join(str(error).splitlines())
+    capital = plan.capital if plan else cet1_and_rwa(cube, banks)
+    if path:
+        whole = only_quarters(cube, cube["quarter"].values[-1])
+        measures = at_var_level = risk_measures(whole, level, cumulative=True, client=client)
+        fans = path_quantiles(cube, labels, capital["cet1"], client)
+    elif plan and plan.var_level != level:
+        own = {"scenario": [plan.unconditional]}
+        stressed = cube["scenario"] != plan.unconditional
+        others = cube.assign(simulated=cube.get("simulated", stressed) & stressed)
+        measures = risk_measures(others, level, client=client)
+        both = risk_measures(cube.sel(own), [level, plan.var_level], client=client)
+        measures.loc[own] = both.isel(level=0, drop=True)
+        at_var_level = both.isel(level=1, drop=True)
+    else:
+        measures = at_var_level = risk_measures(cube, level, client=client)
+    if plan:
+        assembled = assemble_stack(plan, at_var_level, measures)
     source = "the study's banks table" if banks is None else "a table given for this report"
     return Results(
         cube,
@@ -159,23 +157,9 @@ def gather(
         source,
         assembled,
         why_no_stack,
-        cautions,
         unit,
         client,
         fans,
         chosen,
+        names,
     )
-
-
-@contextmanager
-def _kept_warnings() -> Iterator[list[str]]:
-    """Collect dstress's warnings for the page, whatever the filters, and then pass all on."""
-    kept: list[str] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", Notice)
-        warnings.simplefilter("always", ThinTailWarning)
-        yield kept
-    for warning in caught:
-        if issubclass(warning.category, Notice | ThinTailWarning):
-            kept.append(str(warning.message))
-        notify(str(warning.message), warning.category)

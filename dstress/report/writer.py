@@ -1,7 +1,7 @@
 """Write a cube's report, and its tables as a workbook."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,22 +10,23 @@ import pandas as pd
 import xarray as xr
 
 from dstress.cube import open_cube
-from dstress.cube.paths import require_history
 from dstress.errors import InputError
-from dstress.report.page import SIGNATURE, render
+from dstress.provenance import recorded, traced
+from dstress.report.page import render
 from dstress.report.parts import Section
 from dstress.report.results import Results, gather
 from dstress.report.sections import SECTIONS, result_section
 from dstress.report.text import counted
 from dstress.tables import Source, write_file
-from dstress.tables.disk import local_path
-from dstress.tables.excel.writer import is_untouched_workbook, to_excel
+from dstress.tables.excel.writer import to_excel
+from dstress.tables.writer import check_output, with_notices
 
 if TYPE_CHECKING:
     from distributed import Client
 _Path = str | os.PathLike[str]
 
 
+@traced()
 def write_report(
     cube: xr.Dataset | _Path | None,
     out: _Path,
@@ -35,7 +36,7 @@ def write_report(
     level: float = 0.99,
     banks: Source | None = None,
     bank: str | Sequence[str] | None = None,
-    cumulative: bool = False,
+    names: bool = False,
     title: str = "Stress test",
     unit: str = "",
     overwrite: bool = False,
@@ -44,7 +45,8 @@ def write_report(
 ) -> None:
     """Write a stress test's results as one self-contained HTML report.
 
-    Sections without data are left out.
+    Sections without data are left out. The page and the workbook show the notices of the cube, of
+    the included results and of this call, and are no more readable than any of their inputs.
 
     Parameters
     ----------
@@ -67,14 +69,12 @@ def write_report(
     bank
         In a path, banks whose fan charts the page must offer. It opens on one of them. Of more than
         36 banks, it otherwise offers the 25 most at risk.
-    cumulative
-        Refuse a cube that is no path. A path's report always has the cumulative loss, beside each
-        quarter's own.
+    names
+        Whether to name the largest borrowers. Otherwise they appear by their rank.
     title, unit
         The page's heading, and the name of the unit of `ead`, such as "EUR m".
     overwrite
-        Whether to replace any file. Otherwise only an earlier report or an unedited workbook is
-        replaced.
+        Whether to replace existing files. Otherwise they are refused before any work.
     client
         A `distributed.Client` whose workers read and reduce the cube.
     **stack
@@ -98,24 +98,29 @@ def write_report(
     ...     os.listdir(folder)
     ['report.html']
     """
-    _check_destination(Path(out), _is_report, overwrite)
+    check_output(out, overwrite=overwrite)
     if excel is not None:
         if Path(excel).suffix.lower() != ".xlsx" or Path(excel).resolve() == Path(out).resolve():
             raise InputError(f"{excel} cannot be the workbook. Give it its own name, ending .xlsx.")
-        _check_destination(Path(excel), is_untouched_workbook, overwrite)
+        check_output(excel, overwrite=overwrite)
     sections = _numbered([result_section(result, unit) for result in include])
     results = None
     if cube is not None:
         cube = open_cube(cube) if isinstance(cube, str | os.PathLike) else cube
-        if cumulative:
-            require_history(cube)
         results = gather(
-            cube, level=level, banks=banks, unit=unit, stack=stack, bank=bank, client=client
+            cube,
+            level=level,
+            banks=banks,
+            unit=unit,
+            stack=stack,
+            bank=bank,
+            names=names,
+            client=client,
         )
     elif not sections:
         raise InputError("There is nothing to report on. Give a cube, or results to include.")
-    elif cumulative or bank:
-        raise InputError("--cumulative and --bank need the cube of a path. Give one, or drop them.")
+    elif bank or names:
+        raise InputError("--bank and --names need a cube. Give one, or drop them.")
     publish(results, out, sections, excel=excel, title=title, unit=unit, overwrite=overwrite)
 
 
@@ -130,17 +135,16 @@ def publish(
     overwrite: bool = False,
 ) -> None:
     """Write the page and the workbook of a cube that has been reduced, and of further sections."""
-    _check_destination(Path(out), _is_report, overwrite)
     if results is None:
-        page = render(title, f"Amounts in {unit or 'the unit of the inputs'}", sections, [])
+        scope = f"Amounts in {unit or 'the unit of the inputs'}"
     else:
         *findings, assumptions = [section for build in SECTIONS if (section := build(results))]
-        sections = [*findings, *sections, assumptions]
-        page = render(title, _scope(results), sections, results.cautions)
+        sections, scope = [*findings, *sections, assumptions], _scope(results)
+    page = render(title, scope, sections, recorded().notices)
     if excel is not None:
         sheets = {name: frame for section in sections for name, frame in section.sheets.items()}
-        write_file(excel, to_excel(sheets), overwrite=overwrite or is_untouched_workbook(excel))
-    write_file(out, page, overwrite=overwrite or _is_report(Path(out)))
+        write_file(excel, to_excel(with_notices(sheets)), overwrite=overwrite)
+    write_file(out, page, overwrite=overwrite)
 
 
 def _numbered(sections: Sequence[Section]) -> list[Section]:
@@ -156,27 +160,6 @@ def _numbered(sections: Sequence[Section]) -> list[Section]:
             )
         distinct.append(section)
     return distinct
-
-
-def _is_report(path: Path) -> bool:
-    try:
-        with path.open("rb") as file:
-            return file.read(len(SIGNATURE)) == SIGNATURE.encode()
-    except OSError:
-        return False
-
-
-def _check_destination(path: Path, is_ours: Callable[[Path], bool], overwrite: bool) -> None:
-    """Refuse a place now, and not after the cube has been read."""
-    if not os.path.exists(local_path(path)):
-        return
-    if not path.is_file():
-        raise InputError(f"{path} is not a regular file. Give the name of a file.")
-    if not overwrite and not is_ours(path):
-        raise InputError(
-            f"{path} already exists, and is not as `dstress report` left it. "
-            "Choose another name, or add --overwrite."
-        )
 
 
 def _scope(results: Results) -> str:

@@ -84,12 +84,14 @@ def reach_precision(
         "achieved": achieved,
         "reached": reached,
     }
-    writer.annotate(claim, read_attributes(claim.location) | {"precision": outcome})
+    notice = (
+        f"The budget is spent and the precision target of {target.precision:.2%} is not "
+        f"assured: {state}. {doubt}It needs about {shortfall:,.1f} times as many draws: "
+        "raise max_factor_draws, and run again with --extend."
+    )
+    stored = outcome if reached else outcome | {"notice": notice}
+    writer.annotate(claim, read_attributes(claim.location) | {"precision": stored})
     if reached:
         say(f"The precision target is reached: {state}.")
     else:
-        notify(
-            f"The budget is spent and the precision target of {target.precision:.2%} is not "
-            f"assured: {state}. {doubt}It needs about {shortfall:,.1f} times as many draws: "
-            "raise max_factor_draws, and run again with --extend."
-        )
+        notify(notice)

@@ -148,6 +148,7 @@ def _produce(
             stored = recover_attributes(location)["study"]["factor_draws"]
             study = replace(study, factor_draws=max(study.factor_draws, stored))
     check_destination(location, study, mode)
+    location = location.restricted(study.readers)
     if progress:
         print(describe_size(study), file=sys.stderr, flush=True)
     with (

@@ -6,6 +6,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -18,6 +19,8 @@ from dstress.factors import FactorModel, Sampler
 from dstress.factors.composite import Composite, Layers, layers_of
 from dstress.factors.paths import default_probabilities
 from dstress.portfolio import read_banks, read_register
+from dstress.provenance import note_file, recorded, recording
+from dstress.provenance.access import ALL, Readers
 from dstress.study.capital import CapitalInputs
 from dstress.study.exposures import Exposures, in_quarter
 from dstress.study.horizon import MATURITY, Horizon, build_horizon
@@ -62,6 +65,8 @@ class ResolvedStudy:
     horizon: Horizon | None = None  # with one, the study is a path
     migration: Migration | None = None
     capital: CapitalInputs | None = None  # it determines no loss, and is not described
+    notices: tuple[str, ...] | None = None  # that reading it gave; None if it was restored
+    readers: Readers = ALL  # of all its files
 
     @cached_property
     def banks(self) -> list[str]:
@@ -240,7 +245,14 @@ def resolve(source: StudySource) -> ResolvedStudy:
     """Read and check a study and every table that it names. Nothing is written."""
     if not isinstance(source, Study | str | os.PathLike):
         raise InputError(f"A study must be a path or a Study, not {type(source).__name__}.")
-    study = source if isinstance(source, Study) else Study.from_file(source)
+    with recording() as record:
+        study = source if isinstance(source, Study) else Study.from_file(source)
+        note_file(study._folder / Path(study._origin).name)
+        resolved = _resolve(study)
+        return replace(resolved, notices=tuple(record.notices), readers=recorded().readers)
+
+
+def _resolve(study: Study) -> ResolvedStudy:
     settings = study.simulation
     target = _precision_target(study)
     draws = max(settings.factor_draws, settings.max_factor_draws or 0) * settings.default_draws

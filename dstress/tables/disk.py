@@ -8,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from dstress.errors import InputError
+from dstress.provenance.access import Readers, create, make_folders
 
 PARTIAL = r"\.[0-9a-f]{32}\.partial"  # how the name of a file ends until the file is whole
 
@@ -46,12 +47,16 @@ def local_path(path: str | os.PathLike[str]) -> Path:
     return place
 
 
-def write_whole(path: Path, data: bytes, *, durable: bool) -> None:
-    """Write a file whole or not at all. If `durable`, that holds through a power cut too."""
+def write_whole(path: Path, data: bytes, readers: Readers, *, durable: bool) -> None:
+    """Write a file whole or not at all. If `durable`, that holds through a power cut too.
+
+    It keeps the mode of a file that it replaces, as far as that admits nobody but `readers`.
+    """
     partial = path.with_name(f"{path.name[:50]}.{uuid.uuid4().hex}.partial")
-    path.parent.mkdir(parents=True, exist_ok=True)
+    make_folders(path.parent, readers)
     try:
-        partial.write_bytes(data)
+        with create(partial, readers, replacing=path) as file:
+            file.write(data)
         if durable:
             sync(partial)
         partial.replace(path)

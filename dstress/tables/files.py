@@ -16,6 +16,7 @@ import pyarrow.parquet
 
 from dstress import limits
 from dstress.errors import InputError, notify
+from dstress.provenance import note_file
 from dstress.tables.compressed import room_for, unpacked
 from dstress.tables.excel.reader import workbook_grid
 from dstress.tables.grid import Grid, check_size, frame_grid
@@ -39,6 +40,7 @@ _MARKS = [
 def _read_bytes(path: Path) -> bytes:
     try:
         if (size := path.stat().st_size) <= limits.FILE_BYTES:
+            note_file(path)
             return path.read_bytes()
     except (OSError, ValueError) as error:
         raise InputError(

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from dstress.errors import InputError, listing, suggest
+from dstress.provenance import inherit
 from dstress.tables.columns import header_key, read_labels
 from dstress.tables.declarations import Declared
 from dstress.tables.files import read_grid
@@ -43,6 +44,7 @@ def load_grid(
     """
     table = described(source, what)
     if isinstance(table.file, pd.DataFrame):
+        inherit(table.file)
         name, grid = f"the {what} DataFrame", frame_grid(table.file)
     else:
         keys = [

@@ -91,7 +91,7 @@ def test_a_path_worked_out_by_hand(tmp_path):
 @pytest.mark.slow
 def test_every_section_of_a_stored_path_is_cumulative(stored, cli, tmp_path):
     out, excel = tmp_path / "report.html", tmp_path / "tables.xlsx"
-    outcome = cli("report", stored, "--out", out, "--excel", excel, "--cumulative", "--bank", "Y")
+    outcome = cli("report", stored, "--out", out, "--excel", excel, "--bank", "Y")
     assert outcome.status == 0, outcome.err
     page, told = Page(out), ["fans", "banks", "losses", "contributions", "drivers", "reverse"]
     assert list(page.sections) == ["findings", *told, "assumptions"]
@@ -138,7 +138,6 @@ def test_one_quarter_of_one_bank_without_loss_or_capital(tmp_path):
 def test_what_needs_a_whole_path_refuses_anything_else(tmp_path):
     year, path, out = random_cube(2)[0], random_path(2)[0], tmp_path / "report.html"
     for cube, options, message in [
-        (year, {"cumulative": True}, "--cumulative needs a path"),
         (year, {"bank": NAMES[0]}, "--bank chooses a fan chart"),
         (path, {"bank": "nobody"}, "nobody"),
         (path, {"baseline": "baseline"}, "needs one-year losses"),

@@ -16,6 +16,7 @@ from dstress.cube.paths import is_path
 from dstress.errors import InputError, choose
 from dstress.portfolio import SYSTEM
 from dstress.report.plots import style
+from dstress.report.plots.figure import GuardedFigure
 from dstress.report.quantiles import BANDS, path_quantiles
 from dstress.report.ranking import fan_scenarios
 from dstress.report.text import number, short
@@ -105,7 +106,7 @@ def draw_fans(fans: xr.Dataset, bank: str, unit: str) -> Figure:
 def _grid(rows: int, columns: int, digits: int) -> tuple[Figure, Any]:
     """Fixed margins, since a page has many fans and a constrained layout doubles their cost."""
     height = _ROW * rows + _LEGEND
-    figure = Figure(figsize=(style.WIDTH, height))
+    figure = GuardedFigure(figsize=(style.WIDTH, height))
     margins = {"left": (0.45 + 0.07 * digits) / style.WIDTH, "right": 0.975}
     margins |= {"top": 1 - (_LEGEND + 0.25) / height, "bottom": 0.28 / height}
     return figure, figure.add_gridspec(rows, columns, wspace=0.12, hspace=0.3, **margins)

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from dstress.report.plots.figure import GuardedFigure
 from dstress.report.text import exact_percent, short
 
 WIDTH = 7.2  # inches: the text width of an A4 page
@@ -33,7 +34,7 @@ def scenario_colours(scenarios: Sequence[str]) -> dict[str, str]:
 
 def new_figure(height: float) -> Figure:
     """An empty figure as wide as the page."""
-    return Figure(figsize=(WIDTH, height), layout="constrained")
+    return GuardedFigure(figsize=(WIDTH, height), layout="constrained")
 
 
 def tidy(axes: Axes, *, grid: Any = "x", xlabel: str = "", ylabel: str = "") -> Axes:

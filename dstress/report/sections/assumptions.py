@@ -42,8 +42,7 @@ def section(results: Results) -> Section:
         "errors measure simulation noise only, and not error in the data or the model.",
         table("Inputs and settings", facts, columns, fold=False),
     ]
-    cautions = pd.DataFrame({"item": "Caution", "value": results.cautions})
-    sheets = {"Assumptions": pd.concat([facts, cautions])}
+    sheets = {"Assumptions": facts}
     if model:
         sheets["Scenario settings"] = scenarios = pd.DataFrame(settings.scenario_rows(results.cube))
         blocks += _scenario_blocks(scenarios)

@@ -27,6 +27,9 @@ def names(results: Results) -> Section | None:
     factors = borrowers.groupby("factor", as_index=False)[["ead", "es_contribution", "share"]].sum()
     factors = factors.sort_values("es_contribution", ascending=False, ignore_index=True)
     largest, factor = borrowers.head(_NAMES), Column("factor", "Factor", "text")
+    largest.insert(0, "rank", range(1, len(largest) + 1))
+    if not results.names:
+        largest = largest.drop(columns="borrower")
     return Section(
         "drivers",
         "Behind the tail",
@@ -34,12 +37,18 @@ def names(results: Results) -> Section | None:
             f"These split the system's {exact_percent(level)} ES of {results.amount(system['es'])} "
             f"in {results.cell(**cell)}. Of {len(borrowers):,} borrowers and pools, the "
             f"{len(largest):,} listed carry {percent(largest['share'].sum())}. A single "
-            "borrower's figure rests on its few defaults in the tail, and is rough.",
+            "borrower's figure rests on its few defaults in the tail, and is rough."
+            + ("" if results.names else " `dstress contributions` names them, in this order."),
             table("Contributions by factor", factors, [factor, *_SHARES]),
             table(
                 "The largest contributions by borrower",
                 largest,
-                [Column("borrower", "Borrower", "text"), factor, *_SHARES],
+                [
+                    Column("rank", "Rank", "text"),
+                    Column("borrower", "Borrower", "text"),
+                    factor,
+                    *_SHARES,
+                ],
             ),
         ],
         sheets={

@@ -2,10 +2,9 @@
 
 import io
 import math
-import os
 import re
-import zipfile
 from collections.abc import Mapping
+from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
@@ -15,11 +14,7 @@ from dstress.errors import InputError
 
 _MAX_ROWS, _MAX_COLUMNS, _MAX_TEXT = 1_048_576, 16_384, 32_767
 _SHEET_NAME = r"(?!')[^\[\]:*?/\\]{1,31}(?<!')"
-# Any program that saves a workbook sets a new time of modification.
-_UNTOUCHED = re.compile(
-    rb"<cp:lastModifiedBy>dstress</cp:lastModifiedBy>"
-    rb"<dcterms:created[^>]*>([^<]+)</dcterms:created><dcterms:modified[^>]*>\1<"
-)
+_CREATED = datetime(1980, 1, 1, tzinfo=UTC)  # fixed, so that the same tables give the same file
 
 
 def to_excel(sheets: Mapping[str, pd.DataFrame]) -> bytes:
@@ -30,7 +25,7 @@ def to_excel(sheets: Mapping[str, pd.DataFrame]) -> bytes:
     content = io.BytesIO()
     # In memory, so that no confidential figure lands in a temporary file
     with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
-        book.set_properties({"author": "dstress"})
+        book.set_properties({"author": "dstress", "created": _CREATED})
         header = book.add_format({"bold": True, "bottom": 1, "quote_prefix": True})
         text = book.add_format({"quote_prefix": True})  # stays text even when the cell is edited
         for name, frame in sheets.items():
@@ -44,15 +39,6 @@ def to_excel(sheets: Mapping[str, pd.DataFrame]) -> bytes:
                 lengths = [len(cell) for cell in [str(title), *cells] if isinstance(cell, str)]
                 sheet.set_column(place, place, min(max(12, *lengths) + 2, 60))
     return content.getvalue()
-
-
-def is_untouched_workbook(path: str | os.PathLike[str]) -> bool:
-    """Whether dstress wrote this workbook, and nobody has saved it since."""
-    try:
-        with zipfile.ZipFile(path) as archive:
-            return _UNTOUCHED.search(archive.read("docProps/core.xml")) is not None
-    except (OSError, KeyError, RuntimeError, zipfile.BadZipFile):
-        return False
 
 
 def _check(sheets: Mapping[str, pd.DataFrame]) -> None:

@@ -7,7 +7,7 @@ import pytest
 
 from dstress import InputError
 from dstress.tables import write_table
-from dstress.tables.excel.writer import is_untouched_workbook, to_excel
+from dstress.tables.excel.writer import to_excel
 
 NAMES = ["=SUM(A1)", "{=A1}", "+1", "@x", "007", "NA", "<script>", "[red]", "http://a.example"]
 NAMES += ["<r><t>x</t></r>", "<r>&</r>", "'quoted", "銀行"]
@@ -50,12 +50,9 @@ def test_nothing_is_cut_off(sheets, message):
         to_excel(sheets)
 
 
-def test_a_workbook_saved_by_another_program_is_no_longer_ours(tmp_path):
+def test_only_the_same_table_replaces_a_workbook_unasked(tmp_path):
     path = tmp_path / "book.xlsx"
-    assert not is_untouched_workbook(path)
     write_table(pd.DataFrame({"x": [1]}), path)
-    assert is_untouched_workbook(path)
-    openpyxl.load_workbook(path).save(path)
-    assert not is_untouched_workbook(path)
+    write_table(pd.DataFrame({"x": [1]}), path)
     with pytest.raises(InputError, match="--overwrite"):
         write_table(pd.DataFrame({"x": [2]}), path)
