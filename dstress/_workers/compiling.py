@@ -32,6 +32,6 @@ def listen(client: Client) -> None:
     client.subscribe_topic(LOG.name, _relay)
 
 
-def report_from(client: Client, workers: set[str]) -> None:
+async def report_from(client: Client, workers: set[str]) -> None:
     """Have these workers report."""
-    client.run(_forward, workers=list(workers), on_error="ignore")
+    await client.run(_forward, workers=list(workers), on_error="ignore")

@@ -46,13 +46,15 @@ def check_scheduler(client: Client) -> None:
     _require_dstress("the scheduler", found)
 
 
-def check_versions(client: Client, workers: Collection[str]) -> set[str]:
+async def check_versions(client: Client, workers: Collection[str]) -> set[str]:
     """Check the workers at these addresses, and return those that answered: any may have left."""
-    versions: Any = client.get_versions()
-    present = [address for address in workers if address in versions["workers"]]
-    for address in present:
-        _require_python(f"worker {address}", versions["workers"][address])
-    answers = client.run(pkgutil.resolve_name, _VERSION, workers=present, on_error="return")
+    # `client.get_versions` would ask all workers, and wait for one that is frozen.
+    question = {"msg": {"op": "versions"}, "workers": list(workers), "on_error": "ignore"}
+    versions = await client.scheduler.broadcast(**question)
+    for address, found in versions.items():
+        _require_python(f"worker {address}", found)
+    present = list(versions)
+    answers = await client.run(pkgutil.resolve_name, _VERSION, workers=present, on_error="return")
     answers = {key: found for key, found in answers.items() if not isinstance(found, OSError)}
     for address, found in answers.items():
         _require_dstress(f"worker {address}", found)

@@ -4,7 +4,7 @@ import asyncio
 import concurrent.futures
 import queue
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Coroutine, Mapping
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -26,9 +26,39 @@ LOOK_SECONDS = 0.5
 _WORKERS_PER_LOOK = 50  # a larger cluster takes longer to describe, and is looked at less often
 PAUSE_NOTICE_SECONDS = 5.0  # shorter pauses are routine
 PAUSE_GRACE_SECONDS = 60.0
+ANSWER_SECONDS = 3.0  # after this long, the work goes on without a worker until it answers
+SILENCE_NOTICE_SECONDS = 30.0
 
-# For each client whose scheduler has passed the check of versions, the workers that have.
-_checked: WeakKeyDictionary[Client, set[str]] = WeakKeyDictionary()
+# For each client whose scheduler has passed the check of versions, that of each of its workers.
+_checked: WeakKeyDictionary[Client, dict[str, Result]] = WeakKeyDictionary()
+
+
+def _begin(client: Client, coroutine: Coroutine[Any, Any, Any]) -> Result:
+    loop: Any = client.loop
+    return asyncio.run_coroutine_threadsafe(coroutine, loop.asyncio_loop)
+
+
+def _ask(
+    client: Client, question: Callable[[list[str]], Coroutine[Any, Any, Any]], workers: list[str]
+) -> dict[str, Result]:
+    """Put a question to workers, and wait briefly. Each gets an answer, which may be to come.
+
+    They are asked together and, if that takes long, each alone, so that none holds up another.
+    """
+    if not workers:
+        return {}
+    seconds = ANSWER_SECONDS * max(len(workers) / _WORKERS_PER_LOOK, 1)
+    answers = dict.fromkeys(workers, _begin(client, question(workers)))
+    if concurrent.futures.wait(answers.values(), seconds).not_done and len(workers) > 1:
+        answers = {address: _begin(client, question([address])) for address in workers}
+        concurrent.futures.wait(answers.values(), seconds)
+    return answers
+
+
+async def _admit(client: Client, workers: list[str]) -> set[str]:
+    passed = await check_versions(client, workers)
+    await compiling.report_from(client, passed)
+    return passed
 
 
 class Watch:
@@ -41,11 +71,12 @@ class Watch:
         self._arrived: queue.SimpleQueue[Result] = queue.SimpleQueue()
         self._looked = self._active = time.monotonic()
         self._activity: object = None
+        self._seen: dict[str, tuple[float, float]] = {}  # each worker's heartbeat, and when it came
         self._said: set[str] = set()
         if client not in _checked:
             check_scheduler(client)
             compiling.listen(client)
-            _checked[client] = set()
+            _checked[client] = {}
         self._await_worker()
 
     def _await_worker(self) -> None:
@@ -67,17 +98,39 @@ class Watch:
         if scheduler is None:
             raise ConnectionError("the connection to the scheduler is closed")
         workers = self.client.sync(scheduler.identity, n_workers=-1)["workers"]
-        checked = _checked[self.client] & workers.keys()
-        if joined := workers.keys() - checked:
-            checked |= (passed := check_versions(self.client, joined))
-            compiling.report_from(self.client, passed)
-        _checked[self.client] = checked
-        self.workers = {address: workers[address]["nthreads"] for address in checked}
+        self.workers = {each: workers[each]["nthreads"] for each in self._admitted(workers)}
         self.threads = sum(self.workers.values())
         self._looked = time.monotonic()
         if not workers:
             self._say(f"The scheduler at {scheduler.address} has no workers yet. Waiting for one.")
+        self._mind_silence(workers)
         self._mind_pauses(workers)
+
+    def _admitted(self, workers: Collection[str]) -> list[str]:
+        """Those that have passed the check of versions. Any that have joined are put to it."""
+        admit, earlier = partial(_admit, self.client), _checked[self.client]
+        asked = {address: earlier[address] for address in workers if address in earlier}
+        asked |= _ask(self.client, admit, [address for address in workers if address not in asked])
+        answered = {address: answer for address, answer in asked.items() if answer.done()}
+        # After a refusal, the next command asks anew.
+        refused = {address for address, answer in answered.items() if answer.exception()}
+        _checked[self.client] = {each: asked[each] for each in asked if each not in refused}
+        admitted = [address for address, answer in answered.items() if address in answer.result()]
+        for address in answered.keys() - admitted:
+            _checked[self.client][address] = _begin(self.client, admit([address]))
+        return admitted
+
+    def _mind_silence(self, workers: Mapping[str, Any]) -> None:
+        """A frozen worker keeps its tasks until the scheduler gives it up."""
+        for address, each in workers.items():
+            beat, since = self._seen.get(address, (None, self._looked))
+            if beat != each["last_seen"]:
+                self._seen[address] = each["last_seen"], self._looked
+            elif self._looked - since >= SILENCE_NOTICE_SECONDS:
+                self._say(
+                    f"Worker {address} has been silent for {SILENCE_NOTICE_SECONDS:g} seconds. Its "
+                    "tasks run elsewhere when you end it, or when dask's worker-ttl has passed."
+                )
 
     def _say(self, message: str) -> None:
         if message not in self._said:
@@ -125,9 +178,7 @@ class Watch:
 
     def fetch(self, futures: Any) -> Result:
         """Begin to gather a dask future, or nested lists of them, without waiting."""
-        gathering = self.client.gather(futures, asynchronous=True)
-        loop: Any = self.client.loop
-        result = asyncio.run_coroutine_threadsafe(gathering, loop.asyncio_loop)
+        result = _begin(self.client, self.client.gather(futures, asynchronous=True))
         result.add_done_callback(self._arrived.put)
         return result
 
@@ -166,14 +217,24 @@ class Watch:
 
 
 def check_workers(client: Client, check: Callable[[], None] | None = None) -> None:
-    """Wait for a first worker. Then all must have this Python and dstress, and pass `check`."""
+    """Wait for a first worker. All that answer must have this Python and dstress, and pass `check`.
+
+    A task must repeat `check`, for the workers that are late.
+    """
     _checked.pop(client, None)
-    Watch(client)
-    if check:
-        outcomes = client.run(check, workers=list(_checked[client]), on_error="return")
-        for address, outcome in outcomes.items():
-            if isinstance(outcome, Exception) and address in client.nthreads():
-                raise ClusterError(f"Worker {address} cannot do the work. {outcome}")
+    watch = Watch(client)
+    if check is None:
+        return
+
+    async def question(workers: list[str]) -> dict[str, Any]:
+        return dict(await client.run(check, workers=workers, on_error="return"))
+
+    answers = set(_ask(client, question, list(watch.workers)).values())
+    while not (done := concurrent.futures.wait(answers, LOOK_SECONDS).done):
+        watch.look()
+    for address, outcome in (each for answer in done for each in answer.result().items()):
+        if isinstance(outcome, Exception) and address in client.nthreads():
+            raise ClusterError(f"Worker {address} cannot do the work. {outcome}")
 
 
 def gather(client: Client, futures: Any) -> Any:

@@ -1,5 +1,6 @@
 """Another Python or another dstress is refused, and is sent nothing that could crash it."""
 
+import asyncio
 import sys
 import time
 
@@ -9,7 +10,7 @@ from distributed.comm import tcp
 from distributed.versions import get_versions
 
 import dstress
-from dstress import ClusterError
+from dstress import ClusterError, Notice
 from dstress.simulation.cluster import Step, check_workers, feed
 from tests.clusters import Cluster, threaded_cluster
 
@@ -76,6 +77,44 @@ def test_a_worker_that_joins_later_is_checked(client_of_one, impatient):
 
     with pytest.raises(ClusterError, match=r"worker tcp.* runs Python 3\.9"):
         list(feed(client_of_one, time.sleep, steps(), 2001))
+
+
+def freeze(worker):
+    """Have a worker answer no question and send no heartbeat. Returns the questions put to it."""
+    asked = []
+
+    async def silent(**message):
+        asked.append(message)
+        await asyncio.Event().wait()
+
+    worker.handlers |= {"versions": silent, "run": silent}
+    worker.periodic_callbacks["heartbeat"].stop()
+    return asked
+
+
+def test_a_frozen_worker_is_not_asked_when_another_joins(client_of_one, impatient):
+    cluster, asked = client_of_one.cluster, []
+
+    def steps():
+        asked.append(freeze(cluster.workers[0]))
+        cluster.scale(2)
+        cluster.sync(cluster._correct_state)
+        yield from [Step(0.001)] * 500
+
+    assert len(list(feed(client_of_one, time.sleep, steps(), 500))) == 500
+    assert asked == [[]]
+    assert cluster.workers[1].state.executed_count
+
+
+def test_the_work_goes_on_without_a_worker_that_never_answers(impatient, monkeypatch):
+    monkeypatch.setattr("dstress._workers.watch.ANSWER_SECONDS", 0.05)
+    monkeypatch.setattr("dstress._workers.watch.SILENCE_NOTICE_SECONDS", 0)
+    with threaded_cluster(2) as cluster, Client(cluster, set_as_default=False) as client:
+        freeze(frozen := cluster.workers[0])
+        with pytest.warns(Notice, match="has been silent") as notices:  # noqa: PT031
+            check_workers(client, int)
+            assert len(list(feed(client, time.sleep, [Step(0.01)] * 20, 20))) == 20
+        assert any(frozen.address in str(each.message) for each in notices)
 
 
 @pytest.mark.slow
