@@ -11,10 +11,10 @@ import time
 from contextlib import ExitStack, contextmanager
 
 import dask
-from distributed import LocalCluster
+from distributed import Client, LocalCluster
 from numba.core import event
 
-from dstress.simulation.cluster import local_client
+from dstress._workers import FIXED_CLUSTER
 
 LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
 # By default every part of an idle cluster wakes fifty times a second to measure itself.
@@ -51,20 +51,24 @@ def _prepare_worker(lock):
 
 @contextmanager
 def shared_client(folder):
-    """dstress's own local cluster, made cheap to keep for a whole session."""
+    """Two worker processes, made cheap to keep for a whole session, that `--scheduler` reaches."""
     with ExitStack() as stack:
-        with dask.config.set(QUIET):
-            client = stack.enter_context(local_client(2))
+        with dask.config.set(QUIET | {"distributed.worker.profile.enabled": False}):
+            cluster = stack.enter_context(_loopback_cluster(2, processes=True, name=FIXED_CLUSTER))
+            client = stack.enter_context(Client(cluster, set_as_default=False))
         client.run(_prepare_worker, folder / "compiler.lock")
         yield client
 
 
 def threaded_cluster(workers):
     """A cluster whose workers are threads of this process, so that they start at once."""
+    return _loopback_cluster(workers, processes=False)
+
+
+def _loopback_cluster(workers, **options):
     return LocalCluster(
         n_workers=workers,
         threads_per_worker=1,
-        processes=False,
         protocol="tcp",
         host="127.0.0.1",
         dashboard_address="127.0.0.1:0",
@@ -72,6 +76,7 @@ def threaded_cluster(workers):
         scheduler_kwargs={"dashboard": False},
         memory_limit="1TB",  # dask lowers it to the machine's
         silence_logs=logging.CRITICAL,
+        **options,
     )
 
 

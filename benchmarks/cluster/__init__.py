@@ -1,7 +1,6 @@
 """A simulation of a large cluster: a real scheduler and client, and workers that only sleep."""
 
 import itertools
-import sys
 import tempfile
 import time
 import warnings
@@ -13,18 +12,18 @@ from unittest.mock import patch
 import dask
 import pandas as pd
 import psutil
-from distributed import Client
+from distributed import Client, Security
 from distributed.protocol.pickle import dumps
 
 import dstress
 from benchmarks.cluster.recording import Recording, record
-from benchmarks.cluster.standins import THREADS, WORKERS, Sleeper
+from benchmarks.cluster.standins import THREADS, WORKERS, Sleeper, serving
 from benchmarks.workload import standard_study
-from dstress._workers import Step, feed, feeding
+from dstress._workers import Step, check_workers, feed, feeding
 from dstress.cube.layout import SPAN
-from dstress.simulation.cluster.local import in_process_client
+from dstress.simulation.cluster.local import in_process_client, private_scratch
 from dstress.synthetic import banking_system
-from tests.clusters import QUIET, Cluster
+from tests.clusters import QUIET
 
 _CORES = WORKERS * THREADS
 _SPANS = 32  # in the real study, whose steps are timed
@@ -79,18 +78,18 @@ def measure() -> pd.DataFrame:
     """The cores kept busy from the first task to the last, with steps as the real job has them."""
     with tempfile.TemporaryDirectory() as name:
         recordings = _recordings(Path(name))
-        with dask.config.set(QUIET), Cluster(Path(name)) as cluster:
-            serve = "from benchmarks.cluster.standins import main; main()"
-            command = [sys.executable, "-c", serve, cluster.address]
-            standins, scheduler = psutil.Popen(command), psutil.Process(cluster.scheduler.pid)
-            try:
-                with Client(cluster.address) as client:
-                    client.wait_for_workers(WORKERS, timeout=600)
-                    rows = [
-                        {"job": job, "cores": _CORES} | _simulate(client, scheduler, real)
-                        for job, real in recordings.items()
-                    ]
-            finally:
-                standins.kill()
-                standins.wait()
+        security = Security.temporary()
+        with (
+            dask.config.set(QUIET),
+            private_scratch(),
+            serving(security) as (scheduler, address),
+            serving(security, address),
+            Client(address, security=security) as client,
+        ):
+            client.wait_for_workers(WORKERS, timeout=600)
+            check_workers(client)
+            rows = [
+                {"job": job, "cores": _CORES} | _simulate(client, scheduler, real)
+                for job, real in recordings.items()
+            ]
     return pd.DataFrame(rows)

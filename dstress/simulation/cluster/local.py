@@ -1,19 +1,26 @@
-"""Start a cluster on this machine."""
+"""Start a cluster on this machine, which no other user of the machine can reach.
+
+Whoever reaches a dask cluster can run code as its owner, and loopback is open to all local users.
+So each port requires a certificate that is made for this one cluster. Its key stays in memory, but
+for the moment in which dask loads it from a private folder.
+"""
 
 import logging
+import os
 import signal
 import sys
+import tempfile
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Any
 
 import dask
-from distributed import Client, LocalCluster, Security
+from distributed import Client, Nanny, Security, SpecCluster
 
 from dstress._workers import FIXED_CLUSTER
+from dstress._workers.servers import SchedulerWithoutHttp, WorkerWithoutHttp
 from dstress.errors import ClusterError
 from dstress.simulation.cluster.memory import machine_memory
-from dstress.simulation.cluster.remote import TLS_KEYS
 
 _LOOPBACK = "127.0.0.1"
 
@@ -41,41 +48,49 @@ def _ignore_interrupts() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
-def _encryption_expected() -> bool:
-    """Whether dask's configuration requires TLS, or sets it up for any role."""
-    files = (*TLS_KEYS, "scheduler.cert", "worker.cert")
-    keys = ("require-encryption", *(f"tls.{key}" for key in files))
-    return dask.config.get("distributed.comm.default-scheme") == "tls" or any(
-        dask.config.get(f"distributed.comm.{key}", None) for key in keys
-    )
+@contextmanager
+def private_scratch() -> Iterator[None]:
+    """Give dask a folder of this user's alone. It spills data there, and imports from it.
+
+    Its own is /tmp/dask-scratch-space, which any user may have made.
+    """
+    parent = dask.config.get("temporary-directory", None)
+    if parent:
+        os.makedirs(parent, exist_ok=True)
+    with (
+        tempfile.TemporaryDirectory("", "dstress-", parent, ignore_cleanup_errors=True) as folder,
+        dask.config.set({"temporary-directory": os.path.abspath(folder)}),
+    ):
+        try:
+            yield
+        finally:  # another user could make the folder anew
+            sys.path[:] = [each for each in sys.path if os.path.basename(folder) not in str(each)]
 
 
 @contextmanager
-def _started(workers: int, **options: Any) -> Iterator[Client]:
-    encrypted = _encryption_expected()
-    # dask's sampling profiler takes the GIL a hundred times a second.
-    settings: dict[str, object] = {"distributed.worker.profile.enabled": False}
-    # HTTP is plain, so beside TLS it must serve nothing. A short run need not load its pages.
-    if encrypted or not options["processes"]:
-        settings |= {f"distributed.{role}.http.routes": [] for role in ("scheduler", "worker")}
+def _started(workers: int, kind: type, **options: Any) -> Iterator[Client]:
+    settings = {
+        # dask's sampling profiler takes the GIL a hundred times a second.
+        "distributed.worker.profile.enabled": False,
+        **{f"distributed.{role}.http.routes": [] for role in ("scheduler", "worker")},
+    }
     with dask.config.set(settings), ExitStack() as stack:
         try:
-            cluster = LocalCluster(
+            stack.enter_context(private_scratch())
+            security = Security.temporary()
+            server = {"host": _LOOPBACK, "protocol": "tls://", "security": security}
+            scheduler = server | {"port": 0, "dashboard": False}
+            worker = {"cls": kind, "options": server | options | {"silence_logs": logging.CRITICAL}}
+            cluster = SpecCluster(
                 name=FIXED_CLUSTER,
-                n_workers=workers,
-                host=_LOOPBACK,
-                # The HTTP servers ignore `host`, and run even without a dashboard.
-                dashboard_address=f"{_LOOPBACK}:0",
-                worker_dashboard_address=f"{_LOOPBACK}:0",
-                scheduler_kwargs={"dashboard": False},
+                scheduler={"cls": SchedulerWithoutHttp, "options": scheduler},
+                workers=dict.fromkeys(range(workers), worker),
+                security=security,
                 silence_logs=logging.CRITICAL,
-                protocol="tls://" if encrypted else "tcp://",
-                security=Security.temporary() if encrypted else None,
-                **options,
             )
             stack.enter_context(cluster)
             client = stack.enter_context(Client(cluster, set_as_default=False))
-        except (OSError, RuntimeError, ValueError, ImportError) as error:
+        except (OSError, RuntimeError, ValueError) as error:
             raise ClusterError(
                 f"Cannot start {workers} worker(s) on this machine ({error}). Check dask's "
                 "configuration and the DASK_ variables, or try fewer --workers."
@@ -85,15 +100,13 @@ def _started(workers: int, **options: Any) -> Iterator[Client]:
 
 @contextmanager
 def local_client(workers: int) -> Iterator[Client]:
-    """A cluster of single-threaded worker processes that listens on loopback alone.
-
-    Where encryption is expected, it uses mutual TLS with a certificate made for this cluster.
-    The configured ones are for another cluster, and a client's cannot serve.
-    """
+    """A cluster of single-threaded worker processes."""
     share = machine_memory().limit // workers
     with (
         _main_script_hidden(),
-        _started(workers, processes=True, threads_per_worker=1, memory_limit=share) as client,
+        _started(
+            workers, Nanny, worker_class=WorkerWithoutHttp, nthreads=1, memory_limit=share
+        ) as client,
     ):
         client.run(_ignore_interrupts)
         yield client
@@ -104,4 +117,4 @@ def in_process_client(threads: int) -> AbstractContextManager[Client]:
 
     It has no memory limit, since dask would count all that the user's program holds against it.
     """
-    return _started(1, processes=False, threads_per_worker=threads, memory_limit=0)
+    return _started(1, WorkerWithoutHttp, nthreads=threads, memory_limit=0)

@@ -1,16 +1,23 @@
-"""A local cluster where dask's configuration is that of a client in `deploy/`."""
+"""A local cluster serves none but its own client, whatever dask's configuration says."""
 
+import os
 import socket
-import urllib.error
-import urllib.request
-from contextlib import nullcontext
+import ssl
+import stat
+import sys
+import tempfile
+from contextlib import nullcontext, suppress
+from pathlib import Path
 
 import dask
+import psutil
 import pytest
+from distributed import Security
 
 import dstress
 from dstress.cca import joint_risk
 from dstress.simulation.cluster import local_client
+from dstress.simulation.cluster.local import in_process_client
 from tests.studies import write_study
 
 REQUIRED = {"distributed.comm.require-encryption": True}
@@ -25,17 +32,75 @@ def unreachable():
         yield {"scheduler-address": f"tls://127.0.0.1:{ours.getsockname()[1]}"}
 
 
-@pytest.mark.parametrize("settings", [REQUIRED, pytest.param(FILES, marks=pytest.mark.slow)])
-def test_it_is_encrypted_and_on_loopback(settings):
-    with dask.config.set(settings), local_client(1) as client:
+def listeners():
+    """The addresses on which this process and its descendants listen."""
+    found = set()
+    for process in [psutil.Process(), *psutil.Process().children(recursive=True)]:
+        with suppress(psutil.NoSuchProcess):
+            sockets = process.net_connections("inet")
+            found |= {each.laddr for each in sockets if each.status == psutil.CONN_LISTEN}
+    return found
+
+
+def greeting(address, context):
+    """What a server sends to a client with these TLS settings, or to one of plain HTTP."""
+    with socket.create_connection(address, timeout=60) as plain:
+        try:
+            if context is None:
+                plain.sendall(b"GET /health HTTP/1.0\r\n\r\n")
+                return plain.recv(64).partition(b"\x15\x03")[0]  # an alert of TLS is a refusal
+            with context.wrap_socket(plain) as secured:
+                return secured.recv(64)
+        except (ssl.SSLError, ConnectionError):
+            return b""
+
+
+def trusting(security=None):
+    """A client that accepts any server, with the certificate of `security` or none."""
+    context = ssl.create_default_context()
+    if security:
+        context = security.get_connection_args("client")["ssl_context"]
+    context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+    return context
+
+
+@pytest.mark.parametrize(
+    ("start", "settings", "ports"),
+    [
+        (in_process_client, {}, 2),
+        (in_process_client, REQUIRED | FILES, 2),
+        pytest.param(local_client, {}, 3, marks=pytest.mark.slow),  # with a nanny
+    ],
+)
+def test_each_port_requires_the_clusters_own_certificate(start, settings, ports):
+    before, strangers = listeners(), [None, trusting(), trusting(Security.temporary())]
+    with dask.config.set(settings), start(1) as client:
+        opened = listeners() - before
+        assert [address.ip for address in opened] == ["127.0.0.1"] * ports
+        for address in opened:
+            assert [greeting(address, each) for each in strangers] == [b""] * 3
+            assert greeting(address, trusting(client.security))
         assert client.submit(abs, -1).result() == 1
-        (nanny,), scheduler = client.cluster.workers.values(), client.cluster.scheduler
-        listeners = client.run(lambda dask_worker: dask_worker.listener.listen_address)
-        for address in (scheduler.listen_address, nanny.listen_address, *listeners.values()):
-            assert address.startswith("tls://127.0.0.1:")
-        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-        with pytest.raises(urllib.error.HTTPError, match="404"):
-            direct.open(f"http://127.0.0.1:{scheduler.http_server.port}/json/identity.json")
+    assert not listeners() & opened
+
+
+def test_its_keys_and_scratch_files_are_private_and_removed(tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    folders, load = [], ssl.SSLContext.load_cert_chain
+
+    def watched(context, certificate, key):
+        folders.append(stat.S_IMODE(Path(key).parent.stat().st_mode))
+        load(context, certificate, key)
+
+    monkeypatch.setattr(ssl.SSLContext, "load_cert_chain", watched)
+    imported_from = list(sys.path)
+    with in_process_client(1):
+        (scratch,) = tmp_path.iterdir()
+        folders.append(stat.S_IMODE(scratch.stat().st_mode))
+        assert all(Path(each).is_relative_to(scratch) for each in {*sys.path} - {*imported_from})
+    assert len(folders) > 1
+    assert set(folders) == {0o700}
+    assert (os.listdir(tmp_path), sys.path) == ([], imported_from)
 
 
 @pytest.mark.slow
