@@ -2,6 +2,8 @@
 
 import argparse
 import math
+import os
+import stat
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -26,7 +28,20 @@ def parse_options(
     meanings = {"draws": "Monte Carlo draws", "step": "end a window on every Nth date only"}
     for key, default in counts.items():
         parser.add_argument(f"--{key}", type=int, default=default, metavar="N", help=meanings[key])
-    return parser.parse_args(arguments)
+    options = parser.parse_args(arguments)
+    if (report := options.out / "report.html").exists() and not options.overwrite:
+        raise dstress.InputError(f"{report} exists. Choose another --out, or add --overwrite.")
+    if data:
+        _follow_privacy(options.data, options.out)
+    return options
+
+
+def _follow_privacy(data: Path, out: Path) -> None:
+    """Keep the output private if any data are. dstress cannot tell, since pandas reads them."""
+    if any(path.is_file() and not path.stat().st_mode & stat.S_IROTH for path in data.rglob("*")):
+        os.umask(0o077)
+        if out.is_dir():
+            out.chmod(0o700)
 
 
 def read_data(

@@ -94,7 +94,14 @@ def main(arguments: Sequence[str] | None = None, client: Client | None = None) -
     results = [contagion_measures(cube, level=LEVEL, client=client, **case) for case in cases]
     both = [each for each in results if each["model"] == "rogers_veraart + fire_sales"]
     report = options.out / "report.html"
-    write_report(None, report, include=both, title="The 51 EBA banks", unit="EUR m")
+    write_report(
+        None,
+        report,
+        include=both,
+        title="The 51 EBA banks",
+        unit="EUR m",
+        overwrite=options.overwrite,
+    )
 
     rows = pd.concat(map(to_frame, results), ignore_index=True)
     keys = ["model", "network"]

@@ -98,7 +98,13 @@ def main(arguments: Sequence[str] | None = None, client: Client | None = None) -
         "The ten banks whose three-year adverse losses most often exceed their CET1, before income",
         banks.nlargest(10, "exhausted").reset_index(),
     )
-    write_report(cube, options.out / "report.html", title="51 EBA banks, 2016", unit="EUR m")
+    write_report(
+        cube,
+        options.out / "report.html",
+        title="51 EBA banks, 2016",
+        unit="EUR m",
+        overwrite=options.overwrite,
+    )
     return system
 
 

@@ -38,7 +38,13 @@ def main(arguments: Sequence[str] | None = None) -> pd.DataFrame:
     link = fit_link(rates, macro, settings=settings)
     rows = backtest_link(rates, macro, quarters=QUARTERS, start=START, settings=settings)
     write_files(options, {"link.json": link.to_json(), "backtest.csv": rows})
-    write_report(None, options.out / "report.html", include=[rows], title="US charge-offs")
+    write_report(
+        None,
+        options.out / "report.html",
+        include=[rows],
+        title="US charge-offs",
+        overwrite=options.overwrite,
+    )
 
     print_table("The link on the whole history", link.coefficients)
     early = score(rows[rows["origin"] <= BEFORE_PANDEMIC])

@@ -153,7 +153,14 @@ def main(arguments: Sequence[str] | None = None, client: Client | None = None) -
     shown = ["bank", "pillar1", "pillar2", "srb", "osii", "requirement", "cet1", "surplus"]
     print_table("The capital stack for loan losses, USD bn", stack[[*shown, "surplus_to_rwa"]])
     report = options.out / "report.html"
-    write_report(cube, report, title="32 US banks, 2026 scenarios", unit="USD bn", rules="source")
+    write_report(
+        cube,
+        report,
+        title="32 US banks, 2026 scenarios",
+        unit="USD bn",
+        rules="source",
+        overwrite=options.overwrite,
+    )
     print(f"\nThe input files, the cube and the report are in {options.out}.")
     return result
 

@@ -165,7 +165,9 @@ def main(arguments: Sequence[str] | None = None, client: Client | None = None) -
     rates = loss_rates(folder, tables["category"]).rename_axis("category").reset_index()
     print_table("Severely adverse nine-quarter loss rates in percent, and the record", rates)
     title = "32 US banks, 2026 scenarios"
-    write_report(cube, options.out / "report.html", title=title, unit="USD bn")
+    write_report(
+        cube, options.out / "report.html", title=title, unit="USD bn", overwrite=options.overwrite
+    )
     print(f"\nThe input files, the cubes and the report are in {options.out}.")
     return tables["category"]
 

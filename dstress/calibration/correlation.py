@@ -16,6 +16,7 @@ from dstress.calibration.history import (
 from dstress.calibration.matrices import nearest_correlation
 from dstress.errors import InputError, listing, notify
 from dstress.factors.gaussian import EIGENVALUE_TOLERANCE
+from dstress.provenance import traced
 from dstress.tables import Source
 
 _MISSING_CODES = [-99.99, -999.0]  # as in Kenneth French's data library
@@ -56,6 +57,7 @@ def _complete_periods(name: str, frame: pd.DataFrame) -> pd.DataFrame:
     return complete
 
 
+@traced("table")
 def fit_correlation(
     returns: Source,
     *,

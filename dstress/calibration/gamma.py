@@ -67,6 +67,11 @@ class GammaFit(NamedTuple):
         """
         return gammainc(self.shape, np.maximum(x, 0.0) / self.scale)
 
+    @property
+    def attrs(self) -> dict[str, str]:
+        """The kind of result."""
+        return {"kind": "distribution"}
+
 
 def _log_cdf(shape: float, x: float) -> float:
     """log F(x) at scale 1, by Kummer's series where F underflows."""

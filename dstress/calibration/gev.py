@@ -62,6 +62,11 @@ class Gev(NamedTuple):
         gumbel = -np.log(-np.log(p))
         return self.location + self.scale * gumbel * exprel(self.shape * gumbel)
 
+    @property
+    def attrs(self) -> dict[str, str]:
+        """The kind of result."""
+        return {"kind": "distribution"}
+
 
 def _order_statistic(ordered: Floats, p: Floats) -> Floats:
     """The sample quantile that puts the i-th of n values at i/(n + 1)."""

@@ -11,6 +11,7 @@ from scipy.optimize import minimize
 from dstress._types import Floats
 from dstress.errors import InputError, notify
 from dstress.factors.gaussian import EIGENVALUE_TOLERANCE
+from dstress.provenance import traced
 from dstress.tables import Source, read_correlations
 
 
@@ -30,6 +31,11 @@ class Repair(NamedTuple):
     matrix: pd.DataFrame
     distance: float
     largest_change: float
+
+    @property
+    def attrs(self) -> dict[str, str]:
+        """The kind of result."""
+        return {"kind": "repaired_matrix"}
 
 
 def _read_correlation(source: Source) -> tuple[str, pd.DataFrame]:
@@ -63,6 +69,7 @@ def _project(matrix: Floats) -> Floats:
     return np.where(np.eye(len(rows), dtype=bool), 1.0, np.clip((product + product.T) / 2, -1, 1))
 
 
+@traced()
 def nearest_correlation(matrix: Source) -> Repair:
     """Repair a matrix whose correlations contradict each other, changing it as little as possible.
 

@@ -14,6 +14,7 @@ from dstress.calibration.history import Bound, report_coverage, usable
 from dstress.calibration.intervals import variance_interval
 from dstress.errors import InputError, notify
 from dstress.factors.gamma import MAX_VARIANCE
+from dstress.provenance import traced
 from dstress.tables import Source
 
 _COLUMNS = (
@@ -82,6 +83,7 @@ def _from_counts(name: str, values: pd.Series, counts: pd.Series) -> dict[str, A
     }
 
 
+@traced("table")
 def fit_variances(
     history: Source,
     *,

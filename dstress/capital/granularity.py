@@ -18,10 +18,11 @@ import pandas as pd
 import xarray as xr
 
 from dstress._types import Floats
-from dstress.cube import measures_frame, risk_measures
+from dstress.cube import risk_measures
 from dstress.cube.cells import compute
+from dstress.cube.layout import DIMENSIONS
 from dstress.errors import InputError, Notice, checked_level
-from dstress.provenance import recording
+from dstress.provenance import recording, traced
 from dstress.study import Study, StudySource, resolve
 from dstress.study.schema import PortfolioSection
 
@@ -65,7 +66,10 @@ def _error_correlation(one: da.Array, other: da.Array) -> Floats:
 
 
 def _compare(cubes: list[xr.Dataset], level: float) -> pd.DataFrame:
-    actual, granular = frames = [measures_frame(risk_measures(cube, level)) for cube in cubes]
+    actual, granular = frames = [
+        risk_measures(cube, level).to_dataframe(DIMENSIONS[:3]).dropna(how="all").reset_index()
+        for cube in cubes
+    ]
     correlation = np.empty((len(_TAIL_MEASURES), len(actual)))
     for (scenario, quarter), rows in actual.groupby(["scenario", "quarter"]).indices.items():
         effects = [
@@ -86,6 +90,7 @@ def _compare(cubes: list[xr.Dataset], level: float) -> pd.DataFrame:
     return result
 
 
+@traced("table")
 def granularity_effect(
     study: StudySource,
     *,

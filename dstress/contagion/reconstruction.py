@@ -9,6 +9,7 @@ from dstress import limits
 from dstress._types import Floats, Ints
 from dstress.contagion.inputs import TOTALS, read_sheets
 from dstress.errors import InputError, choose, notify
+from dstress.provenance import traced
 from dstress.tables import Source
 
 Method = Literal["max_entropy", "sparse"]
@@ -108,6 +109,7 @@ def from_totals(totals: pd.DataFrame, method: Method) -> pd.DataFrame:
     return loans.assign(reconstructed=method)
 
 
+@traced("table")
 def reconstruct_network(banks: Source, method: Method = "max_entropy") -> pd.DataFrame:
     """Build an interbank network that has each bank's totals, and no loan to oneself.
 

@@ -9,10 +9,12 @@ import xarray as xr
 from dstress.errors import InputError, listing
 from dstress.frames.kinds import KINDS, Kind
 from dstress.frames.selections import with_dimensions
+from dstress.provenance import traced
 
 _T = TypeVar("_T")
 
 
+@traced("table")
 def to_frame(result: object, *, part: str | None = None, by: str | None = None) -> pd.DataFrame:
     """Turn a result into the table that its command prints as CSV.
 
@@ -66,8 +68,7 @@ def to_frame(result: object, *, part: str | None = None, by: str | None = None) 
     that of the command's default. Some of a result's variables, such as `result["es"]`, give a
     plain table of those alone.
 
-    In the results of the FSAP tests, a bank's group is the coordinate `bank_group`. It is also
-    `group`, except in a liquidity result, where that is a dimension.
+    In the results of the FSAP tests, a bank's group is the coordinate `bank_group`.
 
     Examples
     --------

@@ -96,7 +96,7 @@ _SOLVENCY_DIMS = {
 
 # The first that matches counts.
 KINDS = (
-    Kind("contagion measures", _holds("caused_loss", "el"), {None: _one(plain.contagion_frame)}),
+    Kind("contagion measures", _holds("caused_loss", "el"), {None: _one(plain.risk_frame)}),
     Kind("risk measures", _holds("el", "es_contribution"), {None: _one(plain.risk_frame)}),
     Kind(
         "bank failures",

@@ -10,7 +10,9 @@ import xarray as xr
 from dstress.errors import InputError
 
 _LEADING = ("scenario", "quarter", "test", "date", "year", "level")
-_AFTER_LEVEL = ("sd", "var_contribution", "var_contribution_se")
+_LABELS = ("scenario", "quarter", "bank", "level")
+_FIGURES = ("el", "sd", "var", "es", "var_contribution", "es_contribution")
+_LAST = ("tail_draws", "model", "network")
 _TOGETHER = ("exactly", "at_least")
 
 
@@ -32,18 +34,16 @@ def flat(result: xr.Dataset | xr.DataArray) -> pd.DataFrame:
 
 
 def risk_frame(measures: xr.Dataset) -> pd.DataFrame:
-    """The result of `risk_measures`, with the level after `tail_draws`."""
+    """Measures at a level: labels first, each figure beside its error, and their basis last."""
+    if "level" not in measures.coords and "level" in measures.attrs:
+        measures = measures.assign_coords(level=measures.attrs["level"])
     rows = flat(measures)
-    last = {name: rows.pop(name) for name in _AFTER_LEVEL if name in rows}
-    level = rows.pop("level") if "level" in rows else measures.attrs["level"]
-    return rows.assign(level=level, **last)
-
-
-def contagion_frame(measures: xr.Dataset) -> pd.DataFrame:
-    """The result of `contagion_measures`, with what it assumes in the last columns."""
-    rows = risk_frame(measures)
-    last = [name for name in ("level", "model", "network") if name in rows]
-    return rows[[*rows.columns.drop(last), *last]]
+    names = [str(name) for name in measures if name not in _LAST]
+    figures = [name for name in names if not name.endswith("_se")]
+    figures.sort(key=lambda name: _FIGURES.index(name) if name in _FIGURES else len(_FIGURES))
+    paired = [each for name in figures for each in (name, f"{name}_se")]
+    order = dict.fromkeys([*_LABELS, *paired, *names, *_LAST, *rows])
+    return rows[[name for name in order if name in rows]]
 
 
 def failing_alone(failures: xr.Dataset) -> pd.DataFrame:

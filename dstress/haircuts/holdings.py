@@ -9,7 +9,7 @@ import xarray as xr
 from dstress.errors import InputError, notify, suggest
 from dstress.haircuts.sets import Haircuts, read_haircuts
 from dstress.portfolio import SYSTEM
-from dstress.portfolio.groups import group_coords
+from dstress.provenance import traced
 from dstress.tables import Column, Label, Number, Source, Table, read_table
 
 Books: TypeAlias = Literal["trading", "both", "all"]
@@ -82,6 +82,7 @@ def _read_holdings(holdings: Source, books: Books, haircuts: xr.Dataset) -> pd.D
     return table.frame
 
 
+@traced("sovereign_losses")
 def apply_haircuts(
     holdings: Source, haircuts: Haircuts, *, books: Books = "trading", write_back: bool = False
 ) -> xr.Dataset:
@@ -109,7 +110,7 @@ def apply_haircuts(
         The variables of `haircuts`, and in the holdings' currency unit: `exposure` (bank, country),
         and `loss` and `cumulative_loss` (scenario, year, bank). `booked_haircut` (scenario, year,
         country) is the fraction of the exposure that has been written off by then. If the holdings
-        have a `group`, it is the coordinate `group`, and also `bank_group`.
+        have a `group`, it is the coordinate `bank_group`.
 
     Notes
     -----
@@ -135,10 +136,11 @@ def apply_haircuts(
     )
     if "group" in rows:
         groups: pd.Series = rows.drop_duplicates("bank")["group"]
-        result = result.assign_coords(group_coords(groups.tolist()))
+        result = result.assign_coords(bank_group=("bank", groups.tolist()))
     return result.assign_attrs(books=books, write_back=int(write_back))
 
 
+@traced("variable")
 def sovereign_losses(
     holdings: Source, haircuts: Haircuts, *, books: Books = "trading", write_back: bool = False
 ) -> xr.DataArray:

@@ -8,12 +8,14 @@ from dstress.haircuts.bonds import read_bonds, weighted_haircut
 from dstress.haircuts.sets import DIMS
 from dstress.haircuts.settings import read_settings
 from dstress.haircuts.spreads import read_spreads
+from dstress.provenance import traced
 from dstress.tables import Source
 from dstress.tables.settings import SettingsSource
 
 _BASIS_POINT = 1e-4
 
 
+@traced("haircuts")
 def sovereign_haircuts(
     spreads: Source,
     bonds: Source | None = None,
@@ -91,7 +93,6 @@ def sovereign_haircuts(
             "country": countries,
         },
         attrs={
-            "kind": "haircuts",
             "source": f"the GEV fit to CDS spreads from {months[0]} to {months[-1]}",
             "settings": rules.model_dump_json(),
         },

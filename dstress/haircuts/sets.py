@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from dstress.errors import InputError
+from dstress.provenance import traced
 from dstress.tables import Column, Label, Number, Source, Table, TableFile, read_table
 
 Haircuts: TypeAlias = Source | xr.Dataset
@@ -37,7 +38,7 @@ def _labelled(rows: pd.DataFrame, source: str) -> xr.Dataset:
             f"{source} has no haircut for country {country!r} in year {year} of scenario "
             f"{scenario!r} ({holes.sum():,} missing in all). Add the rows; write 0 for no loss."
         )
-    return xr.Dataset({"haircut": grid}, attrs={"kind": "haircuts", "source": source})
+    return xr.Dataset({"haircut": grid}, attrs={"source": source})
 
 
 def read_haircuts(haircuts: Haircuts) -> xr.Dataset:
@@ -58,6 +59,7 @@ def read_haircuts(haircuts: Haircuts) -> xr.Dataset:
     return _labelled(table.frame.astype({"year": int}), table.source)
 
 
+@traced("haircuts")
 def fsap_haircuts() -> xr.Dataset:
     """Return the sovereign haircuts that the IMF published for its 2011 stress test of Germany.
 

@@ -8,6 +8,7 @@ from dstress.liquidity.banks import CUSTOMER_DEPOSITS, FUNDING, LIQUID_ASSETS, r
 from dstress.liquidity.ratios import ratio_proxies
 from dstress.liquidity.settings import LiquiditySettings, read_settings
 from dstress.portfolio.groups import group_sums
+from dstress.provenance import traced
 from dstress.tables import Source
 from dstress.tables.settings import SettingsSource
 
@@ -42,6 +43,7 @@ def _sale_proceeds(rows: pd.DataFrame, settings: LiquiditySettings) -> pd.Series
     return (rows[LIQUID_ASSETS] * kept).sum(axis=1)
 
 
+@traced("liquidity")
 def liquidity_test(
     banks: Source, *, settings: SettingsSource = None, ratios: bool = False
 ) -> xr.Dataset:
@@ -125,7 +127,6 @@ def liquidity_test(
         },
         coords={"bank_group": ("bank", rows["group"].tolist())},
         attrs={
-            "kind": "liquidity",
             "settings": rules.model_dump_json(),
             "zero_columns": ", ".join(zeros),
         },

@@ -4,9 +4,11 @@ import pandas as pd
 
 from dstress.errors import choose
 from dstress.portfolio.register import SYSTEM, read_register
+from dstress.provenance import traced
 from dstress.tables import Source
 
 
+@traced("table")
 def concentration_indices(portfolio: Source, *, by: str = "factor") -> pd.DataFrame:
     """Measure how concentrated each bank's lending is in single borrowers and in sectors.
 

@@ -4,8 +4,8 @@ import pandas as pd
 import xarray as xr
 
 from dstress.capital.stack.tables import bank_frame
-from dstress.cube import measures_frame
 from dstress.errors import InputError, choose
+from dstress.frames.plain import flat
 from dstress.portfolio import SYSTEM
 
 MOST_SCENARIOS = 8  # in one plot
@@ -20,7 +20,7 @@ def system_rows(measures: xr.Dataset) -> pd.DataFrame:
             f"The measures need their scenario, quarter and bank dimensions, and {SYSTEM!r}. "
             'Select with lists: cube.sel(scenario=["baseline"]).'
         )
-    return measures_frame(measures.sel(bank=[SYSTEM]))
+    return flat(measures.sel(bank=[SYSTEM]))
 
 
 def _candidates(measures: xr.Dataset, rows: pd.DataFrame) -> pd.DataFrame:
@@ -61,7 +61,7 @@ def ranked_contributions(
     for kind, label in [("scenario", scenario), ("quarter", quarter)]:
         rows = rows[rows[kind].isin(choose(kind, label, rows[kind].unique().tolist()))]
     worst = rows.loc[_candidates(measures, rows)["es"].idxmax()]
-    cell = measures_frame(measures.sel(scenario=[worst["scenario"]], quarter=[worst["quarter"]]))
+    cell = flat(measures.sel(scenario=[worst["scenario"]], quarter=[worst["quarter"]]))
     return _system_last(cell.sort_values("es_contribution", ascending=False, kind="stable"))
 
 

@@ -12,6 +12,7 @@ from dstress._types import Floats
 from dstress.errors import InputError, choose
 from dstress.factors import Sampler
 from dstress.portfolio import SYSTEM
+from dstress.provenance import traced
 from dstress.study.migration.losses import one_year_losses
 from dstress.study.resolve import ResolvedStudy, StudySource, resolve
 from dstress.study.scenarios import UNSTRESSED, Scenario
@@ -148,6 +149,7 @@ def _expectations(
             yield each, label, found
 
 
+@traced("table")
 def stressed_pds(
     study: StudySource, *, scenario: Labels = None, quarter: Labels = None, cumulative: bool = False
 ) -> pd.DataFrame:
@@ -182,6 +184,7 @@ def stressed_pds(
     return pd.concat(frames, ignore_index=True)[order]
 
 
+@traced("table")
 def expected_losses(
     study: StudySource,
     *,

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dstress._types import Floats
+from dstress.provenance import traced
 
 # Typical percentages of total assets: at a bank funded by deposits, and at one funded by markets
 _LIABILITIES = {
@@ -50,6 +51,7 @@ def _typical(items: Mapping[str, tuple[float, float]], market: Floats) -> Floats
     return retail + market[:, None] * (wholesale - retail)
 
 
+@traced("table")
 def funding_table(banks: pd.DataFrame, *, seed: int = 2011) -> pd.DataFrame:
     """Generate synthetic funding and liquid assets for a liquidity test of the given banks.
 
@@ -125,6 +127,7 @@ def sovereign_market(*, seed: int = 2011) -> SovereignMarket:
     )
 
 
+@traced("table")
 def sovereign_holdings(
     banks: pd.DataFrame, *, countries: Sequence[str] = tuple(_COUNTRIES), seed: int = 2011
 ) -> pd.DataFrame:

@@ -118,10 +118,12 @@ def test_some_variables_give_a_plain_table(results):
     assert frame["es"].tolist() == es.values.ravel().tolist()
 
 
-def test_levels_are_the_last_column(results):
+def test_a_level_follows_the_labels_and_an_error_its_figure(results):
     with pytest.warns(dstress.ThinTailWarning):
         measures = dstress.risk_measures(results["run"], [0.9, 0.99])
     assert_frame_equal(to_frame(measures.sel(level=0.99)), to_frame(results["query"]))
+    columns = " ".join(to_frame(measures))
+    assert columns.startswith("scenario quarter bank level el el_se sd var var_se es es_se ")
 
 
 def test_fits_without_a_table_of_their_own_on_the_screen(tiny):
@@ -156,9 +158,11 @@ def test_what_has_no_table_is_refused(results, name, select, options, message):
 
 
 def test_a_banks_group_has_one_name_in_every_result(results):
-    for name in ("solvency", "single-factor", HOLDINGS, "cca project"):
-        assert results[name]["group"].values.tolist() == results[name]["bank_group"].values.tolist()
-    assert results["liquidity"]["bank_group"].dims == ("bank",)
+    for name in (HOLDINGS, "liquidity"):
+        by_bank = [key for key, labels in results[name].coords.items() if labels.dims == ("bank",)]
+        assert [key for key in by_bank if "group" in key] == ["bank_group"]
+    for name in ("solvency", "single-factor", "cca project"):
+        assert results[name]["bank_group"].dims == ("bank",)
 
 
 @pytest.mark.parametrize("function", [capital.capital_stack, capital.economic_capital])

@@ -96,8 +96,9 @@ def test_a_bare_cube_gets_a_self_contained_page_with_names_as_text(stored, cli, 
     assert {(name, "s") for name in NAMES} <= names
 
     first = out.read_bytes()
-    again = cli("report", stored, "--out", out, "--excel", excel, "--level", 0.9)
-    assert again.status == 0
+    again = "report", stored, "--out", out, "--excel", excel, "--level", 0.9
+    assert (cli(*again).status, out.read_bytes()) == (2, first)
+    assert cli(*again, "--overwrite").status == 0
     assert out.read_bytes() != first
 
 

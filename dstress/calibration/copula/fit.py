@@ -17,6 +17,7 @@ from dstress.calibration.copula.tree import THETA_CAP, Node
 from dstress.calibration.counts.reading import read_rates
 from dstress.calibration.history import MIN_SHARED, Bound, report_coverage, report_overlaps, usable
 from dstress.errors import InputError, listing, notify, suggest
+from dstress.provenance import traced
 from dstress.tables import Source
 
 METHODS = ("kendall", "likelihood")
@@ -95,6 +96,7 @@ def _by_likelihood(name: str, frame: pd.DataFrame, threshold: float) -> Node:
     return nodes[-1]
 
 
+@traced("copula")
 def fit_copula(
     history: Source,
     *,

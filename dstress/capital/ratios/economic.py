@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from dstress.errors import InputError, choose
+from dstress.provenance import traced
 from dstress.study.expected import Labels
 
 if TYPE_CHECKING:
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from dstress.cube.location import CubePath
 
 
+@traced("table")
 def economic_capital(
     cube: "xr.Dataset | CubePath",
     *,
@@ -50,7 +52,7 @@ def economic_capital(
     """
     import xarray as xr
 
-    from dstress.cube import measures_frame, open_cube, risk_measures
+    from dstress.cube import open_cube, risk_measures
     from dstress.cube.paths import only_quarters
 
     losses = cube if isinstance(cube, xr.Dataset) else open_cube(cube)
@@ -61,7 +63,8 @@ def economic_capital(
     losses = only_quarters(losses, quarter)
     if "simulated" in losses and not losses["simulated"].any():
         raise InputError("That scenario has no such quarter. Leave out the quarter to see its own.")
-    rows = measures_frame(risk_measures(losses, level, cumulative=cumulative, client=client))
+    measures = risk_measures(losses, level, cumulative=cumulative, client=client)
+    rows = measures.to_dataframe(["scenario", "quarter", "bank"]).dropna(how="all").reset_index()
     return rows[["scenario", "quarter", "bank", "el", "el_se", "var", "var_se"]].assign(
         economic_capital=rows["var"] - rows["el"],
         economic_capital_se=np.hypot(rows["var_se"], rows["el_se"]),

@@ -8,6 +8,7 @@ import pandas as pd
 from dstress.capital.irb.book import by_bank
 from dstress.capital.ratios.inputs import stack_cells
 from dstress.errors import InputError, listing
+from dstress.provenance import traced
 from dstress.study import ResolvedStudy, StudySource, resolve
 from dstress.study.expected import Labels, stressed_cells
 from dstress.study.scenarios import UNSTRESSED
@@ -56,6 +57,7 @@ def _matching_scales(study: ResolvedStudy, performing: pd.DataFrame, means: pd.S
     return pd.Series(scale, banks)
 
 
+@traced("table")
 def sector_pd_losses(
     study: StudySource, *, weighted: bool = False, scenario: Labels = None, quarter: Labels = None
 ) -> pd.DataFrame:

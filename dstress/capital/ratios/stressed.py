@@ -20,6 +20,7 @@ from dstress.capital.ratios.inputs import load, read_bank_figures, stack_cells
 from dstress.capital.rules import Rules, is_current
 from dstress.errors import InputError, choose, listing, notify
 from dstress.portfolio import SYSTEM
+from dstress.provenance import traced
 from dstress.study import Scenario, StudySource
 from dstress.study.expected import Labels, stressed_cells
 from dstress.study.keys import locate
@@ -28,6 +29,7 @@ from dstress.study.scenarios import UNSTRESSED
 _DENOMINATORS = {"reported": "rwa", "irb": "other_rwa"}  # and the column that each needs
 
 
+@traced("table")
 def stressed_ratios(
     study: StudySource,
     *,
@@ -164,6 +166,7 @@ def _split(sums: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+@traced("table")
 def crash_ratios(
     study: StudySource, *, capital: str = "tier1", scenario: Labels = None, quarter: Labels = None
 ) -> pd.DataFrame:

@@ -28,6 +28,7 @@ from dstress.capital.stack.estimates import ZERO, Estimate, largest
 from dstress.capital.stack.plan import OSII_RATES, StackPlan, plan_stack
 from dstress.cube import open_cube, risk_measures
 from dstress.portfolio import SYSTEM
+from dstress.provenance import traced
 from dstress.tables import Source
 
 if TYPE_CHECKING:
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
 _BORDERLINE = 2.0  # errors of the share
 
 
+@traced("capital_stack")
 def capital_stack(
     cube: xr.Dataset | str | os.PathLike[str],
     *,

@@ -9,6 +9,7 @@ from dstress.cca.balance_sheet.cds import CDS_RESULTS, check_basis_points, with_
 from dstress.cca.balance_sheet.sheets import RESULTS, balance_sheets, notify_rows
 from dstress.cca.balance_sheet.units import check_units
 from dstress.errors import listing, notify
+from dstress.provenance import traced
 from dstress.tables import Column, Default, Label, Number, Source, Table, header_key, read_table
 from dstress.tables.doubts import notify_copies
 
@@ -118,6 +119,7 @@ def _joined(table: Table, results: pd.DataFrame) -> pd.DataFrame:
     return table.frame.drop(columns=replaced).join(results).reset_index(drop=True)
 
 
+@traced("table")
 def implied_assets(table: Source) -> pd.DataFrame:
     """Infer banks' asset values, default probabilities and expected losses from their equity.
 
@@ -174,6 +176,7 @@ def implied_assets(table: Source) -> pd.DataFrame:
     return _joined(given, _solved(rows, pd.Series(True, rows.index))[list(RESULTS)])
 
 
+@traced("table")
 def cds_losses(table: Source) -> pd.DataFrame:
     """Split banks' market-implied expected losses between their creditors and the government.
 

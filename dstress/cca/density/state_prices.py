@@ -11,6 +11,7 @@ from dstress.cca.balance_sheet.implied import HORIZON, RATE, check_rates
 from dstress.cca.balance_sheet.units import LEAST_VOLATILITY
 from dstress.cca.density import smile as smiles
 from dstress.errors import InputError, listing, notify
+from dstress.provenance import traced
 from dstress.tables import Default, Label, Number, Source, read_table
 
 _KEYS = ("bank", "date", "horizon")
@@ -176,6 +177,7 @@ def _chain_density(place: str, chain: pd.DataFrame, points: int, smoothing: floa
     )
 
 
+@traced("density")
 def state_price_density(
     options: Source, *, points: int = 101, smoothing: float = 1.0
 ) -> pd.DataFrame:
@@ -238,5 +240,4 @@ def state_price_density(
         place = ", ".join([name, *(f"{key} {x}" for key, x in zip(keys, labels, strict=True))])
         densities[labels] = _chain_density(place, chain, points, smoothing)
     result = pd.concat(densities, names=[*keys, "point"]).reset_index().drop(columns="point")
-    result.attrs["kind"] = "density"
     return result

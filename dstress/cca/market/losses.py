@@ -11,6 +11,7 @@ from dstress.cca.market import quotes
 from dstress.cca.market.plan import MarketPlan, load_plan
 from dstress.cca.market.tables import read_barriers, read_quotes, read_rates
 from dstress.errors import InputError, choose, listing, notify
+from dstress.provenance import traced
 from dstress.tables.settings import SettingsSource
 
 _Frames = dict[str, pd.DataFrame]
@@ -123,6 +124,7 @@ def _notify_gaps(inputs: _Frames, frozen: _Frames, listed: pd.Series, quoted: pd
     )
 
 
+@traced("cca")
 def market_losses(plan: SettingsSource) -> xr.Dataset:
     """Compute each bank's market-implied expected loss on each trading day.
 
@@ -206,7 +208,6 @@ def market_losses(plan: SettingsSource) -> xr.Dataset:
     return xr.Dataset(
         {**variables, "rate": ("date", rates[dates].to_numpy()), "horizon": checked.horizon},
         {"date": dates, "bank": banks, "source": ("bank", np.where(cds_only, "cds", "equity"))},
-        {"kind": "cca"},
     )
 
 

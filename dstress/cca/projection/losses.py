@@ -11,6 +11,7 @@ from dstress.cca.balance_sheet.sheets import discounted_barrier
 from dstress.cca.projection.start import MarketSource, opening_sheets
 from dstress.errors import InputError, choose, listing, notify
 from dstress.portfolio import SYSTEM
+from dstress.provenance import traced
 from dstress.solvency.projection import project_solvency
 from dstress.tables.settings import SettingsSource
 
@@ -62,6 +63,7 @@ def _valued(start: pd.DataFrame, paths: xr.Dataset) -> xr.Dataset:
     return xr.Dataset({name: (_DIMS, x) for name, x in variables.items()}, paths.coords)
 
 
+@traced("cca_projection")
 def project_losses(
     market: MarketSource,
     solvency: xr.Dataset | SettingsSource,
@@ -123,7 +125,7 @@ def project_losses(
     if volatility == "constant":
         paths["risk"] = xr.ones_like(paths["risk"])
     result = _valued(start, paths).assign_coords(source=("bank", start["source"].tolist()))
-    return result.assign_attrs(kind="cca_projection", loss=loss, volatility=volatility, date=day)
+    return result.assign_attrs(loss=loss, volatility=volatility, date=day)
 
 
 def projection_frame(result: xr.Dataset) -> pd.DataFrame:

@@ -17,11 +17,12 @@ from dstress.cca.systemic.notices import notify_absences, notify_margins, notify
 from dstress.cca.systemic.results import assemble
 from dstress.cca.systemic.windows import Method, run_windows
 from dstress.errors import InputError, suggest
+from dstress.provenance import traced
 from dstress.simulation.cluster import check_choice
 
 _Day = str | datetime.date | None
 
-_MEASURES = ("both", "merton", "gev", "auto")
+_MEASURES = ("both", "merton", "gev")
 
 
 def _check(method: Method, step: int) -> None:
@@ -80,6 +81,7 @@ def _period(bound: _Day) -> pd.Period:
     raise InputError(f"{text!r} is not a date. Write it as 2008-09-15, 2008Q3 or 2008.")
 
 
+@traced("systemic_cca")
 def joint_risk(
     source: LossSource,
     *,
@@ -121,8 +123,7 @@ def joint_risk(
         "contingent_liability", or the creditors' part "cds_put".
     method
         "merton" for the headline measure alone, which is much the quicker; "gev" for the IMF
-        report's alone; or "both". "auto" is "merton" where there are barriers. Without them, it
-        and "both" give only the GEV measure.
+        report's alone; or "both", which without barriers gives only the GEV measure.
     level
         The confidence level of VaR and ES, from 0.5 to 0.999.
     window
@@ -194,8 +195,6 @@ def joint_risk(
         if cap == np.inf:
             raise InputError("An infinite cap leaves only the barrier as a limit. Add its column.")
         settings = replace(settings, method="gev")
-    elif method == "auto":
-        settings = replace(settings, method="merton")
     ends = _window_ends(history.loss.index, window, start, end, step)
     present = history.loss.notna().rolling(window).sum().iloc[ends] == window
     notify_absences(present, loss)
@@ -213,6 +212,4 @@ def joint_risk(
         notify_margins(result, last, present)
     if "es" in result:
         notify_tails(result, int(np.nansum(found["replaced"])))
-    return result.assign_attrs(
-        kind="systemic_cca", loss=loss, banks=result.sizes["bank"], **asdict(settings)
-    )
+    return result.assign_attrs(loss=loss, banks=result.sizes["bank"], **asdict(settings))

@@ -27,6 +27,10 @@ _MERTON_BY_DATE = (
     "merton_correlation",
 )
 _MERTON_BY_BANK = ("merton_contribution", "merton_share", "merton_bank_surcharge_bp", "merton_pd")
+MERTON_COLUMNS = (  # of either table
+    *("date", "bank", "banks", "loss", "merton_var", "merton_es", "merton_contribution"),
+    *("merton_share", "merton_surcharge_bp", "merton_correlation", "merton_pd"),
+)
 
 
 def joint_frame(result: xr.Dataset) -> pd.DataFrame:

@@ -8,7 +8,6 @@ import typer
 
 from dstress.cli.connection import Cluster
 from dstress.cli.output import ChartedOutput
-from dstress.cli.terminal import Format
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -54,11 +53,10 @@ SourceArgument = Annotated[
     ),
 ]
 MethodOption = Annotated[
-    Method | None,
+    Method,
     typer.Option(
         help="merton: the creditors' joint loss at the puts' horizon, which is always finite. "
-        "gev: the IMF note's extreme value law of daily puts. Default: merton on the screen and "
-        "in the report, and the columns of both in CSV, JSON and --out."
+        "gev: the IMF note's extreme value law of daily puts, which takes most of the time."
     ),
 ]
 CapOption = Annotated[
@@ -76,20 +74,20 @@ MemberOption = Annotated[
 
 def _screen(result: "xr.Dataset", by: By) -> tuple[str, "pd.DataFrame"]:
     """The leading measure of a result, under a title that names its method."""
-    from dstress.cca.systemic.tables import horizon_text
+    from dstress.cca.systemic.tables import MERTON_COLUMNS, horizon_text
     from dstress.frames import to_frame
 
     frame, level = to_frame(result, by=by.value), f"{100 * result.attrs['level']:g}%"
     if "merton_es" not in result:
         return f"Method gev: the {level} tail of an extreme value law of daily losses", frame
     title = f"Method merton: the {level} tail of the joint loss {horizon_text(result)}"
-    return title, frame.filter(regex="^(date|banks?|loss|merton_.*)$")
+    return title, frame.filter(MERTON_COLUMNS)
 
 
 def joint(
     source: SourceArgument,
     loss: Annotated[Loss, typer.Option(help="The loss to add up.")] = Loss.PUT,
-    method: MethodOption = None,
+    method: MethodOption = Method.BOTH,
     by: Annotated[By, typer.Option(help="A row for each window, or each bank in it.")] = By.SYSTEM,
     level: Annotated[float, typer.Option(help="The confidence level of VaR and ES.")] = 0.95,
     window: Annotated[int, typer.Option(metavar="N", help="The dates in a window.")] = 120,
@@ -112,15 +110,11 @@ def joint(
     from dstress.cca.systemic.tables import without_merton
     from dstress.frames import to_frame
 
-    if method is None and (margins, cap) != (Margins.SPACINGS, 1):
-        method = Method.BOTH
-    # The GEV fits take most of the time, and the screen and the report would not show them.
-    only_shown = output.form is Format.TABLE and not output.out
     with cluster.configured():
         result = joint_risk(
             source,
             loss=loss.value,
-            method=method.value if method else "auto" if only_shown else "both",
+            method=method.value,
             level=level,
             window=window,
             margins=margins.value,

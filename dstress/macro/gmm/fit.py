@@ -15,6 +15,7 @@ from dstress.macro.gmm.instruments import Equation, Sample
 from dstress.macro.gmm.model import Limits, as_list, check_model, standard_instruments
 from dstress.macro.gmm.panel import read_panel
 from dstress.macro.gmm.terms import CONSTANT, Term, TermReader, largest_root
+from dstress.provenance import traced
 from dstress.tables import Number, Source
 from dstress.tables.periods import period_label
 
@@ -54,6 +55,7 @@ class GmmFit:
     instruments: int
 
 
+@traced("gmm")
 def fit_gmm(
     panel: Source,
     *,

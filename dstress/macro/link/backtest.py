@@ -17,6 +17,7 @@ from dstress.macro.link.inputs import Inputs, bound, read_inputs
 from dstress.macro.link.model import Forecast
 from dstress.macro.link.scores import TOTAL
 from dstress.macro.link.series import check_logs
+from dstress.provenance import traced
 from dstress.tables import Source
 from dstress.tables.periods import period_label, period_run
 from dstress.tables.settings import SettingsSource
@@ -27,6 +28,7 @@ _POINTS = 4096
 _COLUMNS = ["origin", "factor", "actual", "mean", "low", "high", "benchmark"]
 
 
+@traced("backtest")
 def backtest_link(
     rates: Source,
     macro: Source,
@@ -95,7 +97,7 @@ def backtest_link(
                 f"{factor!r} has no row at {len(origins)} origin(s) "
                 f"({listing(map(period_label, origins), 3)}). {reasons[origins[-1]]}"
             )
-    result.attrs = {"kind": "backtest", "quarters": int(quarters)}
+    result.attrs = {"quarters": int(quarters)}
     return result
 
 

@@ -11,6 +11,7 @@ from dstress.macro.link.equation import Fitted, fit_factor
 from dstress.macro.link.inputs import Inputs, bound, read_inputs
 from dstress.macro.link.model import Link
 from dstress.macro.link.schema import FORMAT, Description
+from dstress.provenance import traced
 from dstress.tables import Source
 from dstress.tables.periods import period_label
 from dstress.tables.settings import SettingsSource
@@ -20,6 +21,7 @@ _MAX_CUT = 4  # quarters that may be lost unasked, because one series ends early
 _MIN_SHARED = 8
 
 
+@traced("link")
 def fit_link(
     rates: Source,
     macro: Source,

@@ -13,6 +13,7 @@ import pandas as pd
 from dstress._types import Floats
 from dstress.errors import InputError, listing, notify, suggest
 from dstress.macro.thresholds.density import scott_bandwidth, solve_cutoff, tail_probability
+from dstress.provenance import traced
 from dstress.tables import (
     Column,
     Label,
@@ -33,6 +34,7 @@ _SMALLEST_PROBABILITY = 1e-12  # below it, 1 − probability keeps too few digit
 _COLUMNS = ["quarter", "factor", "worse_than", "series", "forecast", "target", "cutoff"]
 
 
+@traced("table")
 def kernel_cutoffs(
     forecast: Source,
     history: Source,

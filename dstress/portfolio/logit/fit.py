@@ -11,6 +11,7 @@ from dstress._types import Bools, Floats
 from dstress.errors import InputError, listing, notify
 from dstress.portfolio.logit import estimator as logit_estimator
 from dstress.portfolio.prepare import inputs as prepare_input
+from dstress.provenance import traced
 from dstress.tables import Column, Label, Number, Source, Table, header_key, read_table
 from dstress.tables.doubts import OTHER_UNIT, notify_copies
 
@@ -44,6 +45,7 @@ class LogitFit:
     levels: dict[str, list[str]]
     sizes: dict[str, float]
 
+    @traced("table")
     def predict(self, firms: Source) -> pd.DataFrame:
         """Estimate each firm's one-year probability of default.
 
@@ -181,6 +183,7 @@ def _check_design(source: str, terms: list[str], design: Floats) -> None:
         )
 
 
+@traced("logit")
 def fit_logit(
     data: Source,
     *,

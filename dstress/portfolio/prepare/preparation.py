@@ -9,6 +9,7 @@ from dstress.portfolio.prepare import borrowers as rules
 from dstress.portfolio.prepare.inputs import RULE_COLUMNS, fill_factors, read_raw
 from dstress.portfolio.prepare.lgd import settle_lgds
 from dstress.portfolio.prepare.settings import read_settings
+from dstress.provenance import traced
 from dstress.tables import Source
 
 _LEADING = ["bank", "borrower", "factor", "ead", "pd", "lgd"]
@@ -30,7 +31,13 @@ class Preparation(NamedTuple):
     register: pd.DataFrame
     rules: pd.DataFrame
 
+    @property
+    def attrs(self) -> dict[str, str]:
+        """The kind of result."""
+        return {"kind": "preparation"}
 
+
+@traced()
 def prepare_register(
     raw: Source,
     *,

@@ -8,6 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from dstress.provenance import traced
 from dstress.report.plots import style
 from dstress.report.ranking import ranked_contributions, ranked_stack
 from dstress.report.text import Z95, rows_shown
@@ -34,6 +35,7 @@ def whiskers(axes: Axes, values: pd.Series, errors: pd.Series) -> None:
     axes.hlines(values.index, *ends, color=style.INK, linewidth=0.9)
 
 
+@traced("plot")
 def plot_contributions(
     measures: xr.Dataset, *, scenario: str | None = None, quarter: str | None = None, unit: str = ""
 ) -> Figure:
@@ -66,6 +68,7 @@ def plot_contributions(
     return style.literal(figure)
 
 
+@traced("plot")
 def plot_capital_stack(stack: xr.Dataset, *, unit: str = "") -> Figure:
     """Plot each bank's capital requirements and buffers against its CET1 capital.
 

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from dstress._types import Floats
 from dstress.errors import InputError
+from dstress.provenance import traced
 from dstress.report.plots import style
 from dstress.report.text import number, short
 
@@ -17,6 +18,7 @@ _MOST_LABELS = 90
 _MOST_NUMBERS = 18  # factors up to which a map's cells show their values
 
 
+@traced("plot")
 def plot_dependence(cube: xr.Dataset) -> Figure:
     """Plot how strongly the systematic factors of a cube's model move together.
 

@@ -15,6 +15,7 @@ from dstress.cube.cells import Cube, as_dataset
 from dstress.cube.paths import is_path
 from dstress.errors import InputError, choose
 from dstress.portfolio import SYSTEM
+from dstress.provenance import traced
 from dstress.report.plots import style
 from dstress.report.plots.figure import GuardedFigure
 from dstress.report.quantiles import BANDS, path_quantiles
@@ -31,6 +32,7 @@ _CAPITAL_REACH = 1.75  # CET1 beyond this multiple of the fans' top would flatte
 _ROW, _LEGEND = 2.0, 0.3  # inches
 
 
+@traced("plot")
 def plot_fans(
     cube: Cube, *, bank: str = SYSTEM, unit: str = "", client: "Client | None" = None
 ) -> Figure:

@@ -11,6 +11,7 @@ from matplotlib.ticker import FuncFormatter, NullLocator
 
 from dstress._types import Floats
 from dstress.cube.paths import is_path, require_history
+from dstress.provenance import traced
 from dstress.report.histogram import system_histogram
 from dstress.report.plots import style
 from dstress.report.ranking import leading_scenarios, system_rows, worst_quarters
@@ -25,6 +26,7 @@ _MARKS = {"el": ("o", "Expected loss"), "var": ("^", "VaR"), "es": ("D", "ES")}
 _MOST_TICKS = 10
 
 
+@traced("plot")
 def plot_loss_distributions(
     cube: xr.Dataset, measures: xr.Dataset, *, unit: str = "", client: "Client | None" = None
 ) -> Figure:
@@ -99,6 +101,7 @@ def _draw_shape(
         axes.plot(row[name], floor, marker, ms=4.5, color=style.INK, mfc="white", label=label)
 
 
+@traced("plot")
 def plot_es_paths(measures: xr.Dataset, *, unit: str = "") -> Figure:
     """Plot the system's expected shortfall over the quarters of each scenario.
 

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from dstress.errors import InputError
+from dstress.provenance import attributes_of
 from dstress.report.parts import Section
 from dstress.report.results import Results
 from dstress.report.sections import (
@@ -38,6 +39,7 @@ RESULT_KINDS = {
     "solvency": "solvency.projection",
     "single_factor": "solvency.single_factor",
     "haircuts": "haircuts",
+    "sovereign_losses": "haircuts",
     "liquidity": "liquidity",
     "cca": "cca.market",
     "systemic_cca": "cca.systemic",
@@ -50,7 +52,7 @@ RESULT_KINDS = {
 
 def result_section(result: xr.Dataset | pd.DataFrame, unit: str) -> Section:
     """The section on a solvency, haircut, liquidity or CCA result."""
-    kind = result.attrs.get("kind") if isinstance(result, xr.Dataset | pd.DataFrame) else None
+    kind = attributes_of(result).get("kind")
     if not isinstance(kind, str) or kind not in RESULT_KINDS:
         raise InputError(
             "A report can include only the results that dstress.solvency, dstress.liquidity, "

@@ -4,9 +4,9 @@ import pandas as pd
 import xarray as xr
 
 from dstress.contagion.measures import NO_NETWORK, RECONSTRUCTED, REPORTED
-from dstress.cube import measures_frame
 from dstress.cube.evidence import FEW_TAIL_DRAWS
 from dstress.errors import InputError
+from dstress.frames.plain import flat
 from dstress.portfolio import SYSTEM
 from dstress.report.parts import Column, Finding, Plot, Section, Table, table
 from dstress.report.plots import contagion as plots
@@ -88,7 +88,7 @@ def section(result: xr.Dataset, unit: str) -> Section:
     if "bank" not in result.dims or SYSTEM not in result["bank"].values or result.sizes["bank"] < 2:
         raise InputError(f"A report on contagion needs {SYSTEM!r} and a bank. Keep those rows.")
     levels = result.get("level", result.attrs.get("level"))
-    whole = measures_frame(result.expand_dims(cells).assign_coords(level=levels))
+    whole = flat(result.expand_dims(cells).assign_coords(level=levels))
     rows = whole[whole["level"] == whole["level"].max()]
     rows = rows.assign(added=rows["es"] - rows["direct_es"])
     systems = rows[rows["bank"] == SYSTEM]

@@ -88,7 +88,7 @@ def section(result: xr.Dataset, unit: str) -> Section:
     sheets = {"Haircuts": haircut_frame(result)}
     if "shape" in result:
         sheets["CDS fits"] = fit_frame(result)
-    if "loss" in result:
+    if result.attrs["kind"] == "sovereign_losses":
         findings.append(_loss_finding(result, unit))
         blocks += _loss_blocks(result, unit)
         sheets["Sovereign losses"] = loss_frame(result)

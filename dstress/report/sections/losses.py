@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from dstress.cube import measures_frame
+from dstress.frames.plain import risk_frame
 from dstress.report.parts import Column, Finding, Plot, Section, table
 from dstress.report.plots.losses import plot_loss_distributions
 from dstress.report.ranking import MOST_SCENARIOS, worst_quarters
@@ -62,7 +62,7 @@ def section(results: Results) -> Section:
         [_finding(results, rows)],
         {
             results.sheet("Scenarios"): rows,
-            results.sheet("Measures"): measures_frame(measures),
+            results.sheet("Measures"): risk_frame(measures),
         },
     )
 

@@ -241,15 +241,15 @@ def test_each_method_keeps_its_figures_beside_the_other():
         assert list(to_frame(both, by=by))[: len(old)] == old
 
 
-def test_the_screen_names_the_method_and_files_hold_both(cli, tmp_path):
+def test_the_screen_names_the_methods_that_files_hold(cli, tmp_path):
     path = tmp_path / "puts.csv"
     table = sheets([0.6, 0.9], horizon=2.0)
     table.to_csv(path, index=False)
-    out, err = cli("cca", "joint", path)[1:]
+    out, err = cli("cca", "joint", path, "--method", "merton")[1:]
     assert out.startswith("Method merton: the 95% tail of the joint loss after 2 years")
     assert "capped_es" not in out + err
     assert cli("cca", "joint", path, "--method", "gev").out.startswith("Method gev")
-    assert "Method gev" in cli("cca", "joint", path, "--cap", 2).out
+    assert cli("cca", "joint", path).out.startswith(f"{out}\nMethod gev")
     rows = pd.read_csv(io.StringIO(cli("cca", "joint", path, "--format", "csv").out))
     assert rows["merton_es"].item() == pytest.approx(last(table)["merton_es"].item())
     assert rows["capped_es"].item() > 0
