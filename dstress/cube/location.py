@@ -4,7 +4,7 @@ import errno
 import os
 import re
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
@@ -31,7 +31,20 @@ from dstress.tables.disk import as_url, local_path, sync, write_whole
 
 CubePath = str | os.PathLike[str]
 
+_AZURE = ("abfs", "abfss", "az")
+_INSTALL = {
+    "s3": 'Install dstress with the extra "s3".',
+    **dict.fromkeys(_AZURE, "Install adlfs on each machine."),
+}
 _SYNC_THREADS = 8  # a file system serves waiting threads with one flush
+
+
+def _holds_credentials(protocol: str, rest: str) -> bool:
+    """Whether an `@` ends a user name or password. On Azure, it ends the container's name."""
+    if protocol in _AZURE:
+        rest = re.sub(r"^[a-z0-9$][a-z0-9-]{2,62}@", "", rest)
+    before, at, _ = rest.rpartition("@")
+    return bool(at) and ("@" in rest.partition("/")[0] or ":" in before)
 
 
 def _walk(system: Any, folder: str) -> Iterator[str]:
@@ -75,7 +88,7 @@ class Location:
             note_readers(readers := _readers_of_cube(directory))
             return cls(str(directory), readers)
         protocol, rest = text.split("://", 1)
-        if any(mark in text for mark in ("@", "?", "::")):
+        if _holds_credentials(protocol, rest) or "?" in text or "::" in text:
             raise InputError(
                 "A cube's URL must not hold credentials or options. Give a plain one such as "
                 "s3://bucket/cube.zarr, and set AWS_ACCESS_KEY_ID and the like on each machine."
@@ -83,9 +96,7 @@ class Location:
         try:
             fsspec.get_filesystem_class(protocol)
         except (ImportError, ValueError) as error:
-            remedy = (
-                'Install dstress with the extra "s3".' if protocol == "s3" else "Check the URL."
-            )
+            remedy = _INSTALL.get(protocol, "Check the URL.")
             raise InputError(f"Cannot use {protocol}:// storage ({error}). {remedy}") from None
         return cls(f"{protocol}://{rest.rstrip('/')}")
 
@@ -179,11 +190,27 @@ class Location:
                 make_folders(self.directory, self.readers)
                 with create(self.directory / key, self.readers) as file:
                     file.write(data)
+            elif self.read(key) is not None:  # older servers pass over the condition below
+                return False
             else:
                 system, root = self._open()
-                system.pipe_file(f"{root}/{key}", data, mode="create")
+                try:
+                    system.pipe_file(f"{root}/{key}", data, mode="create")
+                except OSError:  # MinIO and Ceph do not say which condition has failed
+                    if self.read(key) is None:
+                        raise
+                    return False
             return True
         return False
+
+    def rename(self, names: Mapping[str, str]) -> None:
+        """Give files new keys. Each replaces any file there in one step."""
+        with self.explained("write to"):
+            system, root = self._open()
+            move = os.replace if self.directory else system.cp_file
+            for old, new in names.items():
+                move(f"{root}/{old}", f"{root}/{new}")
+        self.remove(names)
 
     def remove(self, keys: Iterable[str]) -> None:
         """Delete files, and the directories that this leaves empty."""

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import fsspec
 import pandas as pd
 import pytest
 
@@ -65,6 +66,36 @@ def test_a_path_made_from_a_url_names_the_cube_at_that_url():
     assert Location.of(Path(RELEASED.as_uri())) == source
     with pytest.raises(InputError, match="URL"):
         Location.of(Path(url).resolve())
+
+
+@pytest.mark.parametrize(
+    "url",
+    [
+        "abfs://cubes@bank.dfs.core.windows.net/runs/cube.zarr",
+        "abfss://stress-2026@bank.dfs.core.windows.net/cube.zarr",
+        "az://cubes/cube.zarr",
+        "s3://bucket/run@2026/cube.zarr",
+    ],
+)
+def test_a_url_without_credentials_is_accepted(url, monkeypatch):
+    monkeypatch.setattr(fsspec, "get_filesystem_class", lambda _: None)
+    assert Location.of(url).address == url
+
+
+@pytest.mark.parametrize(
+    "url",
+    [
+        "abfs://user:secret@bank.dfs.core.windows.net/cube.zarr",
+        "abfs://cubes@secret@bank.dfs.core.windows.net/cube.zarr",
+        "abfs://cubes@bank.dfs.core.windows.net/cube.zarr?sig=secret",
+        "s3://secret@bucket/cube.zarr",
+        "s3://key:secret/more@bucket/cube.zarr",
+    ],
+)
+def test_a_url_with_credentials_is_refused_and_not_repeated(url):
+    with pytest.raises(InputError, match="must not hold credentials") as caught:
+        Location.of(url)
+    assert "secret" not in str(caught.value)
 
 
 def test_a_colon_alone_makes_no_url(tmp_path_factory, monkeypatch):

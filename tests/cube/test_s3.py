@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import dstress
+from dstress.cube.location import Location
 from tests.clusters import Cluster
 from tests.studies import write_study
 
@@ -79,6 +80,47 @@ def test_a_cube_on_s3_through_its_whole_life(s3, cli, simulate, tmp_path):
     assert not any("run." in key.rpartition("/")[2] for key in stored)
     texts += [data.decode("latin-1") for data in stored.values()]
     assert not any(KEY in text or SECRET in text for text in texts)
+
+
+@pytest.fixture
+def terse(monkeypatch):
+    """Have the server answer as MinIO and Ceph do, which do not name the condition that failed."""
+    from moto.s3.exceptions import PreconditionFailed
+
+    original = PreconditionFailed.__init__
+    monkeypatch.setattr(PreconditionFailed, "__init__", lambda error, *_, **__: original(error, ""))
+
+
+@pytest.mark.slow
+def test_a_killed_run_resumes_where_a_failed_condition_is_not_named(
+    s3, terse, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("dstress.cube.lock._SILENCE_SECONDS", 0)
+    url, study = "s3://cubes/terse.zarr", write_study(tmp_path, draws=100)
+    whole = dstress.run(study, url, progress=False).compute()
+    s3.rm_file(f"{url}/loss/c/0/0/1/0")
+    s3.pipe_file(f"{url}/run.lock", b'{"host": "elsewhere", "pid": 1, "token": "dead"}')
+    with pytest.raises(OSError, match=r"(?i)pre-?condition") as caught:
+        s3.pipe_file(f"{url}/run.lock", b"", mode="create")
+    assert type(caught.value) is OSError
+    assert dstress.run(study, url, resume=True, progress=False).equals(whole)
+    assert not s3.glob(f"{url}/run.*")
+    s3.rm(url, recursive=True)
+
+
+@pytest.mark.slow
+def test_of_two_that_create_a_file_there_at_once_the_second_is_told(s3, terse, monkeypatch):
+    location, read = Location.of("s3://cubes/race"), Location.read
+
+    def overtaken(self, key):
+        found = read(self, key)
+        s3.pipe_file(f"{self}/{key}", b"first")
+        return found
+
+    monkeypatch.setattr(Location, "read", overtaken)
+    assert not location.create("lock", b"second")
+    assert s3.cat_file(f"{location}/lock") == b"first"
+    location.remove(["lock"])
 
 
 def test_credentials_in_a_url_are_refused_and_not_repeated(s3, cli, tmp_path):
