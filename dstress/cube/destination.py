@@ -54,8 +54,10 @@ def check_destination(
     else:
         _check_remains(location, study, mode)
     if previous:
-        *_, banks, draws = Layout.of(previous).shape
-        stored = 4 * len(cells(previous["study"])) * banks * draws
+        layout = Layout.of(previous)
+        *_, banks, draws = layout.shape
+        variables = 2 if layout.has_charges else 1
+        stored = 4 * variables * len(cells(previous["study"])) * banks * draws
         _check_space(location, study.loss_bytes - stored)
     return previous
 
@@ -108,12 +110,13 @@ def _check_continuation(
     growing = set(changed) <= set(GROWING)
     if mode == "extend":
         changed = [part for part in changed if part not in GROWING]
-        changed += ["factor_draws"] * (new["factor_draws"] < old["factor_draws"])
+        if new["factor_draws"] < old["factor_draws"]:
+            changed.append("factor_draws")
     changes = [_describe_change(part, old.get(part), new.get(part)) for part in changed]
     if mode == "extend":
         changes += [f"scenario {name!r}" for name in _lost_scenarios(old, new)]
     if changes:
-        also = "use --extend to add draws or scenarios, " * (growing and mode == "resume")
+        also = "use --extend to add draws or scenarios, " if growing and mode == "resume" else ""
         raise InputError(
             f"Cannot {mode} {location}: the study has changed in {', '.join(changes)}. "
             f"Restore the study as it was, {also}or start afresh with --overwrite."

@@ -1,6 +1,7 @@
 """Extending, verifying and repairing cubes."""
 
 import json
+from dataclasses import replace
 
 import pandas as pd
 import pytest
@@ -8,6 +9,11 @@ import xarray as xr
 
 import dstress
 from dstress import InputError, Notice
+from dstress.cube.destination import check_destination
+from dstress.cube.location import Location
+from dstress.cube.reader import stored_study
+from dstress.cube.root import read_attributes
+from tests.cube.test_released import RELEASED
 from tests.studies import GAMMA, MODELS, mixed_register, study
 
 FREE, HIGH = {"name": "free"}, {"name": "high", "pd_scale": 2}
@@ -104,3 +110,13 @@ def test_lost_inputs_are_restored_from_the_study(run, tmp_path):
         dstress.repair_cube(tmp_path / "grown.zarr")
     run(sized([FREE], 1000), resume=True)
     assert dstress.verify_cube(tmp_path / "grown.zarr").empty
+
+
+@pytest.mark.parametrize("mode", ["resume", "overwrite"])
+def test_stored_charges_need_no_space_again(mode, monkeypatch):
+    monkeypatch.setattr(Location, "free_bytes", lambda _: 0)
+    location = Location.of(RELEASED / "format2-migration.zarr")
+    its_study = stored_study(location, read_attributes(location))
+    assert check_destination(location, its_study, mode)
+    with pytest.raises(InputError, match="MB free"):
+        check_destination(location, replace(its_study, factor_draws=10**6), "extend")
