@@ -4,6 +4,7 @@ import asyncio
 import concurrent.futures
 import queue
 import time
+import warnings
 from collections.abc import Callable, Collection, Coroutine, Mapping
 from contextlib import suppress
 from functools import partial
@@ -18,7 +19,7 @@ from distributed.utils import thread_state
 
 from dstress._workers import compiling
 from dstress._workers.versions import check_scheduler, check_versions
-from dstress.errors import ClusterError, notify
+from dstress.errors import ClusterError, Notice
 
 Result = concurrent.futures.Future[Any]
 
@@ -135,7 +136,8 @@ class Watch:
     def _say(self, message: str) -> None:
         if message not in self._said:
             self._said.add(message)
-            notify(message)
+            # Not `notify`: the state of the cluster is nothing to disclose with a result.
+            warnings.warn(message, Notice, stacklevel=1)
 
     def _mind_pauses(self, workers: Mapping[str, Any]) -> None:
         """dask pauses a worker at 80% of its memory and restarts it at 95%, so perhaps never.
