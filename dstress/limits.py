@@ -13,5 +13,6 @@ DRAWS = 10**10  # in one scenario and quarter
 QUARTERS = 200  # in a path
 PINS = 4_000  # values of `at` in one scenario of a path
 SCALE_ROWS = 1_000_000  # in one table of scales, which a cube keeps among its attributes
+MACRO_VALUES = 1_000_000  # in one macro path, which a cube keeps among its attributes too
 CELLS = 100_000  # scenarios times quarters
 CUBE_BYTES = 100 * 10**12  # of losses, before compression

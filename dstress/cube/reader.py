@@ -13,6 +13,7 @@ import xarray as xr
 
 from dstress._types import Bools, Floats, Ints
 from dstress.cube.capital import read_capital
+from dstress.cube.economies import with_economies
 from dstress.cube.layout import (
     DIMENSIONS,
     SPAN,
@@ -191,6 +192,7 @@ def stored_study(location: Location, attributes: Mapping[str, Any]) -> ResolvedS
         attributes["banks_per_chunk"],
     )
     study = replace(study, capital=read_capital(location, attributes))
+    study = with_economies(study, location, attributes)
     if study.fingerprint != attributes["fingerprint"]:
         raise CubeError(
             f"{location} is damaged: the study in zarr.json does not match its fingerprint. "

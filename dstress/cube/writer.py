@@ -18,6 +18,7 @@ from dstress._types import Floats
 from dstress._version import __version__
 from dstress.cube import files, record
 from dstress.cube.capital import capital_tables, describe_capital
+from dstress.cube.economies import economies_to_store
 from dstress.cube.layout import (
     DIMENSIONS,
     FORMAT_KEY,
@@ -70,6 +71,7 @@ def new_attributes(study: ResolvedStudy, continued: Mapping[str, Any] | None) ->
         "study": study.describe(),
         "fingerprint": study.fingerprint,
         **({"capital": describe_capital(study.capital)} if study.capital else {}),
+        **economies_to_store(study),
         **notices_to_store(study.notices, continued),
         **({"restricted": True} if restricted else {}),
         "versions": versions,

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from dstress.macro.link.backtest import backtest_link
     from dstress.macro.link.fit import fit_link
     from dstress.macro.npl.projection import MPRESS_COEFFICIENTS, project_npl
+    from dstress.macro.scenario import MacroPath, read_macro_path
     from dstress.macro.thresholds.cutoff import kernel_cutoffs
     from dstress.macro.thresholds.percentiles import gamma_percentiles
     from dstress.macro.varx.fit import VarxFit, fit_varx
@@ -23,6 +24,7 @@ __getattr__ = lazy_names(
         "link.backtest": ["backtest_link"],
         "link.fit": ["fit_link"],
         "npl.projection": ["MPRESS_COEFFICIENTS", "project_npl"],
+        "scenario": ["MacroPath", "read_macro_path"],
         "thresholds.cutoff": ["kernel_cutoffs"],
         "thresholds.percentiles": ["gamma_percentiles"],
         "varx.fit": ["VarxFit", "fit_varx"],
@@ -32,6 +34,7 @@ __getattr__ = lazy_names(
 __all__ = [
     "MPRESS_COEFFICIENTS",
     "GmmFit",
+    "MacroPath",
     "VarxFit",
     "backtest_link",
     "fit_gmm",
@@ -41,6 +44,7 @@ __all__ = [
     "kernel_cutoffs",
     "project_npl",
     "read_fed",
+    "read_macro_path",
 ]
 
 

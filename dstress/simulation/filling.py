@@ -89,7 +89,9 @@ def fill(client: Client, study: ResolvedStudy, claim: Claim, mode: Mode, progres
         proposals = {c: each for c, each in stored_proposals(continued).items() if c in staying}
         unchanged = continued["complete"] and continued["fingerprint"] == study.fingerprint
         whole = unchanged and len(checksums) == len(chunks)
-        whole = whole and continued.get("capital") == attributes.get("capital")
+        whole = whole and all(
+            continued.get(k) == attributes.get(k) for k in ("capital", "economies")
+        )
         if whole and not inspection.metadata_damage(location, continued):
             return
 

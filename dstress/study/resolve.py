@@ -115,7 +115,7 @@ class ResolvedStudy:
             register,
             banks_table,
             restore_model(description["model"]),
-            [Scenario(**scenario) for scenario in description["scenarios"]],
+            [Scenario.restore(scenario) for scenario in description["scenarios"]],
             description["quarters"],
             description["factor_draws"],
             description["default_draws"],

@@ -3,13 +3,13 @@
 import math
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import reduce
 from operator import or_
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError
+from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError, WrapValidator
 from pydantic_core import ErrorDetails
 
 from dstress import limits
@@ -33,6 +33,13 @@ def _number_or_table(value: Any) -> Any:
 
 
 _ScaleOrTable = Annotated[Any, BeforeValidator(_number_or_table)]
+
+
+def _one_or_more(value: Any, check: Callable[[Any], Any]) -> Any:
+    return [check(one) for one in value] if isinstance(value, list | tuple) else check(value)
+
+
+_Tables = Annotated[TableSource, WrapValidator(_one_or_more)]
 
 
 def _tail_sampling(value: Any) -> bool | str:
@@ -104,11 +111,14 @@ class ScenarioSection(Settings):
     worse_than
         In the same form, a percentile that each of those factors exceeds. Not in a path.
     macro
-        In a path with a link, a table of the macro drivers by quarter.
+        In a path, the economy: a table by quarter or year, and perhaps `country`, or a list of such
+        tables. It moves the losses through `model.link`, and without one it drives only capital.
     pd_scale, lgd_scale, ead_scale
         A multiplier, or a table with `quarter`, the multiplier and any columns of the portfolio.
     correlation_scale
         A multiplier of the asset correlations. Not in the gamma model.
+    accept
+        The names of doubts about this scenario that are to pass. A refusal gives the name.
     """
 
     name: Annotated[str, Field(pattern=r"\S")]
@@ -118,7 +128,8 @@ class ScenarioSection(Settings):
     correlation_scale: _Scale = 1.0
     at: Any = None
     ead_scale: _ScaleOrTable = 1.0
-    macro: TableSource | None = None
+    macro: _Tables | None = None
+    accept: list[Literal["units", "no-driver", "gaps", "highest-pd"]] = []
 
 
 class HorizonSection(Settings):

@@ -17,6 +17,8 @@ DOUBTS = {
     "filters": "the filters are meant as they stand",
     "units": "the numbers are in the unit that dstress reads",
     "columns": "these columns are not meant to be read",
+    "gaps": "the periods that it lacks are to be unstressed",
+    "no-driver": "the scenario is not meant to move these factors",
     "labels": "the labels are right as they stand",
     "highest-pd": "each borrower is to take its highest PD, as in M-PRESS",
     "ratings": "each borrower is to take its worst rating",

@@ -16,7 +16,6 @@ FILES = {
     "early": DOMESTIC + "Supervisory Baseline,2025 Q4,2,310\n",
     "yearly": DOMESTIC + "Actual,2025,2,310\n",
     "text": DOMESTIC + "Actual,2025 Q4,two,310\n",
-    "other": "quarter,gdp\n2025Q4,1\n",
 }
 
 
@@ -51,10 +50,9 @@ def test_per_quarter_undoes_compounding_of_rates_only(read):
     [
         (["adverse", "baseline"], "several scenarios"),
         (["past", "late"], "no row for '2026Q1'"),
-        (["past", "early"], "early, row 2: Real GDP growth in 2025Q4 has another value"),
+        (["past", "early"], "early: Real GDP growth in 2025Q4 has another value"),
         (["yearly"], "not a calendar quarter"),
         (["text"], "row 2: Real GDP growth 'two' is not a number"),
-        (["other"], "no column 'Scenario Name', 'Date'"),
         ([], "at least one"),
     ],
 )

@@ -11,7 +11,7 @@ from dstress._types import Floats
 from dstress.errors import InputError, listing, notify
 from dstress.macro.gmm import estimator
 from dstress.macro.gmm.estimator import Estimate
-from dstress.macro.gmm.instruments import Equation, Sample
+from dstress.macro.gmm.instruments import EquationKind, Sample
 from dstress.macro.gmm.model import Limits, as_list, check_model, standard_instruments
 from dstress.macro.gmm.panel import read_panel
 from dstress.macro.gmm.terms import CONSTANT, Term, TermReader, largest_root
@@ -170,7 +170,7 @@ def fit_gmm(
     effects = [f"{period}={period_label(time, data.calendar)}" for time in times]
     labels = [*map(str, terms), *effects, *[CONSTANT] * system]
     places = [terms.index(term) for term in own] + [len(labels) - 1] * system
-    groups: list[tuple[Floats, Equation]] = [
+    groups: list[tuple[Floats, EquationKind]] = [
         (x[:, places], "both" if system else "difference"),
         (dummies, "level" if system else "difference"),
         *((outside[:, [place]], equation) for place, equation in enumerate(standard.values())),

@@ -20,7 +20,7 @@ from dstress.macro.gmm.terms import Term
 
 MAX_INSTRUMENTS = 2_000  # the weight matrices are dense
 
-Equation = Literal["both", "difference", "level"]
+EquationKind = Literal["both", "difference", "level"]
 
 
 class Lags(NamedTuple):
@@ -28,7 +28,7 @@ class Lags(NamedTuple):
 
     first: int
     last: int | None
-    equation: Equation = "both"
+    equation: EquationKind = "both"
 
 
 class _Block(NamedTuple):
@@ -77,7 +77,7 @@ class Sample:
             matrices.append(sparse.csr_array((values, (rows, columns)), shape=shape))
         return sparse.hstack(matrices, format="csr")
 
-    def own_instruments(self, values: Floats, equation: Equation) -> sparse.csr_array:
+    def own_instruments(self, values: Floats, equation: EquationKind) -> sparse.csr_array:
         """One column for each term: its change, its level or both, as the equations ask."""
         change = self.differences(values) * (equation != "level")
         level = values * (equation != "difference")

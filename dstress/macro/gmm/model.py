@@ -5,7 +5,7 @@ from numbers import Integral
 from typing import cast, get_args
 
 from dstress.errors import InputError
-from dstress.macro.gmm.instruments import Equation, Lags
+from dstress.macro.gmm.instruments import EquationKind, Lags
 from dstress.macro.gmm.terms import Term, TermReader, check_equation
 
 Limits = tuple[int, int | None] | tuple[int, int | None, str]
@@ -24,7 +24,7 @@ def check_model(
     instruments: Mapping[str, Limits] | None,
     read: TermReader,
     *,
-    iv: Mapping[Term, Equation],
+    iv: Mapping[Term, EquationKind],
     system: bool,
 ) -> dict[Term, Lags]:
     """The lag limits of each instrumenting variable, once the equation has proved sound."""
@@ -61,19 +61,19 @@ def check_model(
     return limits
 
 
-def _equation(text: object, name: object, system: bool) -> Equation:
-    if name not in get_args(Equation):
+def _equation(text: object, name: object, system: bool) -> EquationKind:
+    if name not in get_args(EquationKind):
         raise InputError(
             f"Instrument {text}: there is no equation {name!r}. Choose level, difference or both."
         )
     if name == "level" and not system:
         raise InputError(f"Instrument {text}: difference GMM has no level equation. Remove it.")
-    return cast(Equation, name if system else "difference")
+    return cast(EquationKind, name if system else "difference")
 
 
 def standard_instruments(
     iv: Sequence[str] | Mapping[str, str], dependent: Term, read: TermReader, system: bool
-) -> dict[Term, Equation]:
+) -> dict[Term, EquationKind]:
     """Each standard instrument, with the equations that it serves."""
     asked = iv if isinstance(iv, Mapping) else dict.fromkeys(as_list(iv), "both")
     terms = {read(text): _equation(text, name, system) for text, name in asked.items()}

@@ -1,6 +1,6 @@
 """A table by unit and period, in which a lag is a step in time and never a step over a gap."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -71,7 +71,13 @@ class Panel:
 
 
 def read_panel(
-    source: Source, columns: Iterable[Number], *, unit: str, period: str, what: str
+    source: Source,
+    columns: Iterable[Number],
+    *,
+    unit: str,
+    period: str,
+    what: str,
+    check: Callable[[Table], None] = lambda _: None,
 ) -> Panel:
     """Read a table with one row for each unit and period."""
     # Read as 0.015, 1.5% would be a hundredth of what an equation in percent expects.
@@ -87,12 +93,17 @@ def read_panel(
     for place in np.flatnonzero([header_key(text) in keys for text in cells.columns]):
         bare = without_marks(name, cells.iloc[:, [place]], pd.DataFrame(), official=False)
         cells.isetitem(place, bare.iloc[:, 0])
+
+    def check_all(table: Table) -> None:
+        table.flag_repeats(unit, period)
+        check(table)
+
     table = check_grid(
         name,
         replace(grid, cells=cells),
         [Label(unit), Quarter(period), *columns],
         None,
-        lambda table: table.flag_repeats(unit, period),
+        check_all,
     )
     try:
         periods = quarter_order(table.frame[period].unique())

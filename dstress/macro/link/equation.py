@@ -12,7 +12,7 @@ from dstress.macro.gmm.terms import Term
 from dstress.macro.link import selection
 from dstress.macro.link.estimator import MAX_ROOT, Estimate, Shape, estimate
 from dstress.macro.link.inputs import Inputs, Plan
-from dstress.macro.link.schema import Coefficient, DriverTerm, Equation, Sign
+from dstress.macro.link.schema import WRONG_SIGN, Coefficient, DriverTerm, FactorEquation, Sign
 from dstress.macro.link.selection import MIN_ROWS, ROWS_PER_COEFFICIENT, Sample
 from dstress.macro.link.series import check_logs, term_values
 from dstress.tables.periods import period_label
@@ -29,7 +29,7 @@ class TooLittleError(InputError):
 class Fitted(NamedTuple):
     """A factor's equation, with what the joint law needs of its fit."""
 
-    equation: Equation
+    equation: FactorEquation
     estimate: Estimate
     z: Floats
     notes: list[str]
@@ -44,7 +44,8 @@ def fit_factor(inputs: Inputs, factor: str) -> Fitted:
     shapes = [Shape(lag, one) for lag in lags for one in serial]
     sample = Sample(z, ~rates.index.isin(plan.exclude), shapes)
     _check_enough(inputs, factor, sample, {})
-    signs = _chosen(inputs.macro, sample, notes) if plan.terms is None else plan.terms
+    candidates = inputs.macro[plan.candidates]
+    signs = _chosen(candidates, sample, notes) if plan.terms is None else plan.terms
     check_logs(inputs.macro_name, inputs.macro, list(signs))
     terms = {term: term_values(term, inputs.macro[term.column].to_numpy()) for term in signs}
     _check_enough(inputs, factor, sample, terms)
@@ -77,7 +78,7 @@ def fit_factor(inputs: Inputs, factor: str) -> Fitted:
     found = [Coefficient(estimate=v, se=e) for v, e in zip(fit.values, errors, strict=True)]
     centred = np.nan_to_num(z - np.nanmean(z))
     pairs = np.isfinite(z[1:] + z[:-1]).sum() + 1
-    equation = Equation(
+    equation = FactorEquation(
         first_quarter=period_label(rates.index[rows][0]),
         observations=int(rows.sum()),
         floor=floor,
@@ -190,5 +191,5 @@ def _with_signs(
         if (scores >= 0).all():
             return terms, fit
         wrong = list(terms)[scores.argmin()]
-        notes.append(f"{wrong} does not come out with the sign {signs[wrong]}, and is left out")
+        notes.append(f"{wrong} {WRONG_SIGN} {signs[wrong]}, and is left out")
         terms = {term: values for term, values in terms.items() if term != wrong}

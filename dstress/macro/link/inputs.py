@@ -9,10 +9,12 @@ from pydantic import Field, field_validator
 
 from dstress.errors import InputError, listing, suggest
 from dstress.macro.gmm.terms import Term, TermReader
+from dstress.macro.link.drivers import of_country
 from dstress.macro.link.schema import Sign
 from dstress.macro.link.scores import TOTAL
-from dstress.macro.link.series import quarter_number, read_quarterly
-from dstress.tables import Source, header_key
+from dstress.macro.link.series import by_quarter, quarter_number, read_rates
+from dstress.macro.scenario import COMMON, MacroPath, read_macro_path
+from dstress.tables import Source, header_key, quarter_order
 from dstress.tables.periods import period_label, period_span
 from dstress.tables.settings import Settings, SettingsSource, Whole, load_settings
 
@@ -51,6 +53,7 @@ class Plan(NamedTuple):
     """What the settings ask of one factor. None leaves the choice to the data."""
 
     terms: dict[Term, Sign] | None
+    candidates: list[str]  # the drivers from which the data may choose
     lags: int | None
     autocorrelated: bool | None
     floor: float | None
@@ -78,7 +81,7 @@ def read_inputs(rates: Source, macro: Source, settings: SettingsSource) -> Input
     """Read all three, and match the settings' factors and terms with the tables' columns."""
     given = load_settings(LinkSettings, settings)
     place = os.fspath(settings) if isinstance(settings, str | os.PathLike) else "The settings"
-    rates_name, history = read_quarterly(rates, "history of rates", rates=True)
+    rates_name, history = read_rates(rates)
     if (history == 1).any(axis=None):
         factor = (history == 1).any().idxmax()
         raise InputError(
@@ -104,24 +107,60 @@ def read_inputs(rates: Source, macro: Source, settings: SettingsSource) -> Input
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
     free = any(one.terms is None for one in choices.values())
-    macro_name, drivers = read_quarterly(macro, "macro history", names=None if free else named)
+    path = read_macro_path(macro, variables=None if free else named, what="macro history")
+    macro_name, drivers = path.source, _side_by_side(path)
     for column in drivers if free else ():
         if not _is_plain(column):
             raise InputError(f"{macro_name}: {column!r} reads as a term, not a column. Rename it.")
 
     def plan(factor: str, one: _FactorChoices) -> Plan:
         terms: dict[Term, Sign] = {}
+        country = path.country_in(factor)
         for text, sign in (one.terms or {}).items():
-            column = _match(read(text).column, drivers.columns, f"{place}: {macro_name} has no")
+            column = _column(path, read(text).column, factor, place)
             if (term := read(text)._replace(column=column)) in terms:
                 raise InputError(f"{place}: {factor!r} has the term {term} twice. Keep one.")
             terms[term] = sign
         exclude = [quarter_number(quarter, f"{place}: exclude") for quarter in one.exclude]
         named = None if one.terms is None else terms
-        return Plan(named, one.lags, one.autocorrelated, one.floor, exclude, one.weight)
+        candidates = [
+            _name(path, own, variable)
+            for own, table in path.tables.items()
+            for variable in table
+            if country is None or own in (country, COMMON)
+        ]
+        return Plan(named, candidates, one.lags, one.autocorrelated, one.floor, exclude, one.weight)
 
     plans = {factor: plan(factor, one) for factor, one in choices.items()}
     return Inputs(rates_name, history, macro_name, drivers, plans)
+
+
+def _name(path: MacroPath, country: str, variable: str) -> str:
+    """A series' name as a driver. Only several countries need telling apart."""
+    return of_country(variable, country) if country and len(path.tables) > 1 else variable
+
+
+def _side_by_side(path: MacroPath) -> pd.DataFrame:
+    """Every country's series by quarter number."""
+    series = {
+        _name(path, country, variable): table[variable]
+        for country, table in path.tables.items()
+        for variable in table
+    }
+    if not series:
+        raise InputError(f"{path.source} has no values. Give each driver a column of them.")
+    frame = pd.DataFrame(series)
+    return by_quarter(path.source, frame.loc[quarter_order(frame.index)])
+
+
+def _column(path: MacroPath, name: str, factor: str, place: str) -> str:
+    """The driver that a factor's term names. A factor named after a country takes its series."""
+    if found := path.find(name, path.country_in(factor)):
+        return _name(path, *found)
+    advice = suggest(name, path.variables)
+    if path.variable(name):
+        advice = f"Name its country, as in {of_country(name, path.countries[0])}."
+    raise InputError(f"{place}: {path.source} has no series {name!r} for {factor!r}. {advice}")
 
 
 def _is_plain(column: str) -> bool:

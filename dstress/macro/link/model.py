@@ -21,16 +21,17 @@ import pandas as pd
 from pydantic import ValidationError
 
 from dstress._types import Floats
-from dstress.errors import InputError, listing, notify
+from dstress.errors import InputError, notify
 from dstress.macro.gmm.terms import CONSTANT, Term
-from dstress.macro.link.schema import FORMAT, Description, Equation
-from dstress.macro.link.series import check_logs, quarter_number, read_quarterly, term_values
-from dstress.tables import Source, read_text
-from dstress.tables.periods import period_label, period_number, period_run
+from dstress.macro.link.drivers import of_country, take_drivers
+from dstress.macro.link.schema import FORMAT, WRONG_SIGN, Description, FactorEquation
+from dstress.macro.link.series import quarter_number, term_values
+from dstress.macro.scenario import MacroPath, MacroSource, read_macro_path
+from dstress.tables import read_text
+from dstress.tables.periods import period_label, period_number
 from dstress.tables.settings import explain
 
 _REFIT = "Write it anew with `dstress calibrate link`."
-_REVISION = 0.25  # history that differs by more than this share of a driver's size is no revision
 
 
 class Forecast(NamedTuple):
@@ -131,17 +132,26 @@ class Link:
         """The distinct terms of all equations."""
         return list(dict.fromkeys(t for equation in self._equations for t in equation.read_terms))
 
-    def read_macro(self, source: Source, through: str) -> dict[str, Any]:
-        """Read and check a scenario's macro path, for `forecast`.
+    @property
+    def undriven(self) -> list[str]:
+        """The factors whose equations have no macro driver, so that no scenario moves them."""
+        return [name for name, equation in self._description.factors.items() if not equation.terms]
 
-        A notice tells of a term that leaves the range on which it was fitted, and of rows of
-        history that disagree with the link's own.
+    @property
+    def wrong_signs(self) -> list[str]:
+        """The fit's notes on named terms that it left out for their sign."""
+        return [note for note in self._description.notes if WRONG_SIGN in note]
+
+    def read_macro(self, source: MacroSource | MacroPath, through: str) -> dict[str, Any]:
+        """Take the link's drivers from a scenario's macro path, for `forecast`.
+
+        A path that seems to be in other units than the history is refused. A notice tells of a
+        term that leaves the range on which it was fitted.
 
         Parameters
         ----------
         source
-            A table with a column of quarters and the drivers that the link uses, in the units of
-            the history. It may have further rows and columns.
+            A `MacroPath`, or what `read_macro_path` takes.
         through
             The last quarter to forecast.
 
@@ -149,6 +159,7 @@ class Link:
         -------
         dict
             `quarters`, from the one after the link's last, and each driver's `values` in them.
+            Factors that take their own country's values of a driver are listed under `countries`.
         """
         last, end = period_number(self.last_quarter), quarter_number(through, "The path's end")
         if end <= last:
@@ -156,32 +167,18 @@ class Link:
                 f"The link's history runs to {self.last_quarter}, so it cannot forecast "
                 f"{period_label(end)}. Choose later quarters, or fit it with an earlier --end."
             )
-        columns = sorted({term.column for term in self.terms})
-        name, table = read_quarterly(source, "macro path", names=columns)
-        path = table[columns].reindex(range(last + 1, end + 1))
-        for column in columns:
-            if len(absent := path.index[path[column].isna()]):
-                raise InputError(
-                    f"{name}: {column!r} has no value in {listing(map(period_label, absent), 4)}. "
-                    f"The link's history ends in {self.last_quarter}, so give every quarter from "
-                    f"{period_label(last + 1)} to {period_label(end)}."
-                )
-        check_logs(name, path, self.terms)
-        macro = {
-            "quarters": period_run(period_label(last + 1), end - last),
-            "values": {column: path[column].tolist() for column in columns},
-        }
-        if not columns:
-            notify(f"{name}: the link has no macro driver, so this path changes nothing.")
-        self._compare_history(name, table[columns])
-        self._compare_ranges(name, macro)
+        path = source if isinstance(source, MacroPath) else read_macro_path(source)
+        macro = take_drivers(self._description, path, end)
+        self._compare_ranges(path.source, macro)
         return macro
 
     def forecast(self, macro: Mapping[str, Any]) -> Forecast:
         """The law of z = Φ⁻¹(annualised default rate) under a path that `read_macro` gave."""
         count = len(macro["quarters"])
-        values = self._term_paths(macro)
-        laws = [_law(equation, values, count) for equation in self._equations]
+        laws = [
+            _law(equation, self._term_paths(macro, factor), count)
+            for factor, equation in self._description.factors.items()
+        ]
         rows = np.split(self._error_root, np.cumsum([law[2].shape[1] for law in laws])[:-1])
         return Forecast(
             np.array([law[0] for law in laws]),
@@ -197,29 +194,21 @@ class Link:
         errors = [value.se for equation in self._equations for value in equation.coefficients]
         return np.array(errors)[:, None] * (vectors * np.sqrt(values.clip(0))) @ vectors.T
 
-    def _term_paths(self, macro: Mapping[str, Any]) -> dict[Term, Floats]:
-        """Each term in the link's last quarter and in those of the path."""
-        recent, count = self._description.recent_drivers, len(macro["quarters"])
-        columns = {c: np.array([*recent[c], *path], float) for c, path in macro["values"].items()}
-        return {term: term_values(term, columns[term.column])[-count - 1 :] for term in self.terms}
-
-    def _compare_history(self, name: str, table: pd.DataFrame) -> None:
-        last = period_number(self.last_quarter)
-        for column in table:
-            recent = self._description.recent_drivers[column]
-            ours = pd.Series(recent, range(last + 1 - len(recent), last + 1), float)
-            gaps = (table[column] - ours).abs().dropna()
-            if gaps.mean() > _REVISION * ours.abs().mean():
-                worst = gaps.idxmax()
-                notify(
-                    f"{name}: {column!r} is {table.at[worst, column]:g} in {period_label(worst)}, "
-                    f"where the link's history has {ours[worst]:g}. Check that both have the "
-                    "same unit and base. The link keeps its own history."
-                )
+    def _term_paths(self, macro: Mapping[str, Any], factor: str) -> dict[Term, Floats]:
+        """Each of a factor's terms in the link's last quarter and in those of the path."""
+        recent, values = self._description.recent_drivers, macro["values"]
+        country, paths = macro.get("countries", {}).get(factor), {}
+        for term in self._description.factors[factor].read_terms:
+            own = of_country(term.column, country) if country else term.column
+            ahead = values[own if own in values else term.column]
+            column = np.array([*recent[term.column], *ahead], float)
+            paths[term] = term_values(term, column)[-len(ahead) - 1 :]
+        return paths
 
     def _compare_ranges(self, name: str, macro: Mapping[str, Any]) -> None:
-        paths, findings = self._term_paths(macro), {}
-        for equation in self._equations:
+        findings = {}
+        for factor, equation in self._description.factors.items():
+            paths = self._term_paths(macro, factor)
             for term, fitted in zip(equation.read_terms, equation.terms.values(), strict=True):
                 path = paths[term][1:]
                 excess = np.maximum(fitted.low - path, path - fitted.high)
@@ -232,7 +221,7 @@ class Link:
         if findings:
             notify(
                 f"{name}: the path leaves the range of the history, so the link extrapolates: "
-                f"{'; '.join(findings.values())}. If that is not meant, check the units."
+                f"{'; '.join(findings.values())}."
             )
 
 
@@ -245,7 +234,7 @@ def _recur(lags: Floats, start: Floats, inputs: Floats) -> Floats:
 
 
 def _law(
-    equation: Equation, values: Mapping[Term, Floats], count: int
+    equation: FactorEquation, values: Mapping[Term, Floats], count: int
 ) -> tuple[Floats, Floats, Floats]:
     """One factor's mean path, its impulse response, and the mean's derivative by coefficient."""
     lags, rho = np.array([lag.estimate for lag in equation.lags]), equation.rho

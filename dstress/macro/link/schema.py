@@ -11,6 +11,7 @@ from dstress.macro.gmm.terms import Term, TermReader
 from dstress.tables.settings import Settings
 
 FORMAT = 1
+WRONG_SIGN = "does not come out with the sign"  # in a note
 
 Sign = Literal["+", "-", "any"]
 QuarterLabel = Annotated[str, Field(pattern=r"^\d{4}Q[1-4]$")]
@@ -41,7 +42,7 @@ class DriverTerm(Coefficient):
     high: float
 
 
-class Equation(Settings):
+class FactorEquation(Settings):
     """z_t = constant + Σ lags_k·z_(t−k) + Σ terms + u_t, with u_t = ρ·u_(t−1) + innovation."""
 
     first_quarter: QuarterLabel
@@ -91,7 +92,7 @@ class Description(Settings):
     dstress_link: int
     last_quarter: QuarterLabel
     notes: list[str]
-    factors: Sorted[Equation] = Field(min_length=1)
+    factors: Sorted[FactorEquation] = Field(min_length=1)
     recent_drivers: dict[str, list[float | None]]  # each ends in the last quarter
     correlation: list[list[float]]
     innovation_correlation: list[list[float]]

@@ -8,6 +8,7 @@ import pandas as pd
 from dstress._types import Floats
 from dstress.errors import InputError
 from dstress.macro.gmm.terms import Term
+from dstress.macro.scenario import MacroPath
 from dstress.tables import Number, Source, quarter_label, read_series
 from dstress.tables.periods import period_label, period_number
 
@@ -15,10 +16,10 @@ _RATE = Number(
     "rate",
     low=-1,
     high=1,
-    typical=0.2,
+    typical=0.1,
+    least=2e-4,
     remedy="Give annualised default rates as fractions, such as 0.02 for 2%.",
 )
-_DRIVER = Number("driver", unit="as written")
 
 
 def quarter_number(value: object, place: str) -> int:
@@ -29,18 +30,32 @@ def quarter_number(value: object, place: str) -> int:
     return period_number(label)
 
 
-def read_quarterly(
-    source: Source, what: str, *, names: Sequence[str] | None = None, rates: bool = False
-) -> tuple[str, pd.DataFrame]:
-    """The source's name, and its series by quarter number, with blank rows for absent quarters."""
-    name, frame = read_series(source, what=what, names=names, values=_RATE if rates else _DRIVER)
+def read_rates(source: Source) -> tuple[str, pd.DataFrame]:
+    """The source's name, and its rates by quarter number, with blank rows for absent quarters."""
+    name, frame = read_series(source, what="history of rates", values=_RATE)
+    return name, by_quarter(name, frame)
+
+
+def by_quarter(name: str, frame: pd.DataFrame) -> pd.DataFrame:
+    """A history by quarter number, with blank rows for absent quarters."""
     numbers = [period_number(label) for label in frame.index]
     if "Q" not in frame.index[0] or (len(numbers) > 4 and np.diff(numbers).min() > 1):
-        raise InputError(
-            f"{name}: the periods, such as {frame.index[-1]!r}, are not consecutive calendar "
-            "quarters. The link steps by quarter: give one row for each, labelled as 2026Q1."
-        )
-    return name, frame.set_axis(numbers).reindex(range(numbers[0], numbers[-1] + 1))
+        raise _not_quarters(name, frame.index[-1])
+    return frame.set_axis(numbers).reindex(range(numbers[0], numbers[-1] + 1))
+
+
+def require_calendar(path: MacroPath) -> None:
+    """Refuse a path whose periods are only numbered."""
+    for table in path.tables.values():
+        if len(table) and table.index[0].isdigit() and int(table.index[0]) < 1000:
+            raise _not_quarters(path.source, table.index[-1])
+
+
+def _not_quarters(name: str, period: str) -> InputError:
+    return InputError(
+        f"{name}: the periods, such as {period!r}, are not consecutive calendar quarters. The link "
+        "steps by quarter: give one row for each, labelled as 2026Q1."
+    )
 
 
 def shifted(values: Floats, lag: int) -> Floats:

@@ -44,7 +44,7 @@ _COLUMNS: list[Column] = [
 ]
 
 
-class Equation(NamedTuple):
+class NplEquation(NamedTuple):
     """dependent = constant + Σ values · terms."""
 
     source: str
@@ -53,6 +53,12 @@ class Equation(NamedTuple):
     values: Floats
     constant: float | None
     frequency: str | None
+
+    @property
+    def published(self) -> bool:
+        """Whether it has the coefficients of M-PRESS, whose variables are in percent."""
+        slopes = MPRESS_COEFFICIENTS["coef"].drop(CONSTANT).to_dict()
+        return dict(zip(map(str, self.terms), self.values, strict=True)) == slopes
 
 
 def _setting(table: Table, column: str, given: str | None = None) -> str | None:
@@ -65,7 +71,7 @@ def _setting(table: Table, column: str, given: str | None = None) -> str | None:
     return next(iter(values), None)
 
 
-def read_equation(coefficients: Coefficients, dependent: str | None) -> Equation:
+def read_equation(coefficients: Coefficients, dependent: str | None) -> NplEquation:
     """Read and check coefficients in any of their forms."""
     if isinstance(coefficients, GmmFit):
         coefficients = coefficients.coefficients
@@ -98,4 +104,6 @@ def read_equation(coefficients: Coefficients, dependent: str | None) -> Equation
     values = table.frame["coef"]
     constant = float(values[is_constant].iloc[0]) if is_constant.any() else None
     slopes = values[~is_constant].to_numpy(np.float64)
-    return Equation(table.source, left, terms, slopes, constant, frequency and frequency.casefold())
+    return NplEquation(
+        table.source, left, terms, slopes, constant, frequency and frequency.casefold()
+    )

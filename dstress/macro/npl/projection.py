@@ -7,10 +7,12 @@ import pandas as pd
 
 from dstress._types import Floats
 from dstress.errors import InputError, listing, notify, suggest
-from dstress.macro.gmm.panel import Panel, read_panel
+from dstress.macro.gmm.panel import Panel
 from dstress.macro.gmm.terms import Term, largest_root
-from dstress.macro.npl.equation import MPRESS_COEFFICIENTS, Coefficients, Equation, read_equation
-from dstress.tables import Number, Source, quarter_label
+from dstress.macro.npl.equation import MPRESS_COEFFICIENTS, Coefficients, NplEquation, read_equation
+from dstress.macro.npl.inputs import read_future, read_history
+from dstress.macro.scenario import MacroPath, MacroSource
+from dstress.tables import Source, quarter_label
 from dstress.tables.periods import period_label, period_number
 
 __all__ = ["MPRESS_COEFFICIENTS", "project_npl"]
@@ -18,17 +20,10 @@ __all__ = ["MPRESS_COEFFICIENTS", "project_npl"]
 _INTERCEPTS = ["common", "country", "none"]
 
 
-def npl_column(name: str, *, blanks: bool) -> Number:
-    """The rule for a column of NPL ratios."""
-    return Number(
-        name, blanks=blanks, low=0, high=100, unit="percent", remedy="Give the ratio in percent."
-    )
-
-
 def project_npl(
     coefficients: Coefficients,
     history: Source,
-    path: Source,
+    path: MacroSource | MacroPath,
     *,
     dependent: str | None = None,
     intercept: Literal["common", "country", "none"] = "common",
@@ -51,7 +46,7 @@ def project_npl(
     path
         A table of the macro variables for each country to project, in every period from the first
         to the last. Give them as in the history: a term such as `D.unemployment` takes the change
-        itself.
+        itself. A path without countries holds for all of the history's.
     dependent
         What the equation explains, such as `D.npl`, unless the coefficients say so.
     intercept
@@ -85,19 +80,21 @@ def project_npl(
     equation = read_equation(coefficients, dependent)
     npl = equation.dependent.column
     macro = list(dict.fromkeys(term.column for term in equation.terms if term.column != npl))
-    columns = [npl_column(npl, blanks=True), *(Number(name, blanks=True) for name in macro)]
-    past = read_panel(history, columns, unit=unit, period=period, what="history")
-    future = read_panel(path, map(Number, macro), unit=unit, period=period, what="macro path")
+    past = read_history(history, npl, macro, equation, unit=unit, period=period)
+    future = read_future(path, equation, past, macro, unit=unit, period=period)
     for name in {term.column for term in [equation.dependent, *equation.terms] if term.logged}:
         for panel in [past] if name == npl else [past, future]:
             panel.require_positive(name)
     periods = path_periods(future)
-    _check_frequency(equation, past, future)
     skipped = _periods_before(start, periods, future.source)
 
     grids = _join(equation, past, future, len(periods))
     drift = _intercepts(equation, past, future, intercept)
-    _warn_of_doubtful_input(equation, past, future, grids, len(periods))
+    if (root := largest_root(equation.dependent, equation.terms, equation.values)) >= 1:
+        notify(
+            f"{equation.source}: the dynamics of {equation.dependent} are not stable (a root of "
+            f"modulus {root:.3f}), so shocks do not die out."
+        )
     ratios, left = grids[npl], equation.dependent
     held = np.zeros(len(future.units), bool)
     for now in range(-len(periods), 0):
@@ -133,19 +130,6 @@ def path_periods(path: Panel) -> list[str]:
     return periods
 
 
-def _check_frequency(equation: Equation, past: Panel, future: Panel) -> None:
-    if past.calendar != future.calendar:
-        raise InputError(
-            f"{past.source} has {past.frequency} periods, but {future.source} has "
-            f"{future.frequency} ones. Use one kind in both."
-        )
-    if {equation.frequency, future.frequency} == {"quarterly", "annual"}:
-        raise InputError(
-            f"{equation.source} is for {equation.frequency} data, but {future.source} is "
-            f"{future.frequency}. Use coefficients that were fitted at the path's frequency."
-        )
-
-
 def _periods_before(start: str | int | None, periods: list[str], source: str) -> int:
     label = periods[0] if start is None else quarter_label(start)
     if label is None or label not in periods:
@@ -163,7 +147,7 @@ def _at(grids: dict[str, Floats], term: Term, now: int) -> Floats:
     return values[:, 0] - values[:, 1] if term.differenced else values[:, 0]
 
 
-def _join(equation: Equation, past: Panel, future: Panel, steps: int) -> dict[str, Floats]:
+def _join(equation: NplEquation, past: Panel, future: Panel, steps: int) -> dict[str, Floats]:
     """Each variable by country and period: the end of the history, then the path."""
     terms = [equation.dependent, *equation.terms]
     depth, first = max(term.lags[-1] for term in terms), int(future.time.min())
@@ -188,7 +172,7 @@ def _join(equation: Equation, past: Panel, future: Panel, steps: int) -> dict[st
     return grids
 
 
-def _intercepts(equation: Equation, past: Panel, future: Panel, intercept: str) -> Floats:
+def _intercepts(equation: NplEquation, past: Panel, future: Panel, intercept: str) -> Floats:
     countries = len(future.units)
     if intercept == "none":
         return np.zeros(countries)
@@ -214,36 +198,3 @@ def _intercepts(equation: Equation, past: Panel, future: Panel, intercept: str) 
             f"{means[0]:.4g}, stands in for it."
         )
     return means
-
-
-def _warn_of_doubtful_input(
-    equation: Equation, past: Panel, future: Panel, grids: dict[str, Floats], steps: int
-) -> None:
-    if (root := largest_root(equation.dependent, equation.terms, equation.values)) >= 1:
-        notify(
-            f"{equation.source}: the dynamics of {equation.dependent} are not stable (a root of "
-            f"modulus {root:.3f}), so shocks do not die out."
-        )
-    if past.values[equation.dependent.column].max() < 1:
-        notify(
-            f"{past.source}: every NPL ratio is below 1. They are read as percent, not fractions."
-        )
-    for name in future.values:
-        if not any(term.differenced for term in equation.terms if term.column == name):
-            sizes = past.values[name].abs().max(), future.values[name].abs().max()
-            if 0 < min(sizes) < max(sizes) / 30 and min(sizes) < 0.1:
-                notify(
-                    f"{name} reaches {sizes[0]:g} in {past.source} but {sizes[1]:g} in "
-                    f"{future.source}. Check that neither gives fractions for percent."
-                )
-            continue
-        # A path of changes, or of fractions, breaks away from a history of levels.
-        last, first = grids[name][:, -steps - 1], grids[name][:, -steps]
-        changes = np.concatenate([p.evaluate(Term(name, differenced=True)) for p in (past, future)])
-        usual = np.nan_to_num(np.abs(changes)).max()
-        if (broken := np.abs(first - last) > np.maximum(3 * usual, 0.75 * np.abs(last))).any():
-            notify(
-                f"{future.source}: {name} of {listing(future.units[broken])} jumps where the path "
-                f"meets the history, as from {last[broken][0]:g} to {first[broken][0]:g}. The jump "
-                "counts as a shock; check that both tables give levels in the same unit."
-            )

@@ -13,6 +13,7 @@ import pandas as pd
 from dstress._types import Floats
 from dstress.errors import InputError, listing, notify, suggest
 from dstress.macro.thresholds.density import scott_bandwidth, solve_cutoff, tail_probability
+from dstress.macro.units import other_size
 from dstress.provenance import traced
 from dstress.tables import (
     Column,
@@ -25,7 +26,6 @@ from dstress.tables import (
     read_series,
     read_table,
 )
-from dstress.tables.doubts import notify_small
 
 _SIGNS = {"low": 1, "high": -1}  # a series times its sign is bad when low
 _BEYOND = ("error", "cap", "extrapolate")
@@ -96,8 +96,7 @@ def kernel_cutoffs(
     signs = _signs(bad, names, list(table.frame["series"].unique()))
     quarters = quarter_order(table.frame["quarter"])
     source, past = read_series(history, what="history", names=names)
-    paths = table.frame.pivot(index="quarter", columns="series", values="forecast")
-    notify_small(table.source, paths[names], past)
+    _doubt_units(table, source, past, signs)
     parts = []
     for name in names:
         rows = _path(table, name, quarters)
@@ -115,6 +114,24 @@ def _read_forecast(source: Source) -> Table:
     values = Number("forecast", unit="as written")
     columns: list[Column] = [Quarter("quarter"), Label("series"), values]
     return read_table(source, columns, what="forecast", key=["quarter", "series"])
+
+
+def _doubt_units(forecast: Table, source: str, past: pd.DataFrame, signs: dict[str, int]) -> None:
+    """Refuse a forecast that is of another order of size than its history, and not just worse."""
+    for name, history in past.items():
+        rows = forecast.frame["series"] == name
+        values = forecast.frame["forecast"][rows]
+        worse = (signs[name] * values).min() < (signs[name] * history).min()  # `beyond` decides
+        tiny = values.abs().max() < history.abs().max()
+        if other_size(name, values, history) and (tiny or not worse):
+            forecast.doubt(
+                "units",
+                f"the forecast of {name!r} runs from {values.min():.4g} to {values.max():.4g}, and "
+                f"its history in {source} from {history.min():.4g} to {history.max():.4g}",
+                rows=rows,
+                remedy="Give both in percent, or both as fractions.",
+            )
+    forecast.raise_problems()
 
 
 def _read_links(

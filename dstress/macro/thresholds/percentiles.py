@@ -10,12 +10,15 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
+from dstress._types import Floats
 from dstress.calibration import GammaFit, fit_gamma
 from dstress.errors import InputError, listing, notify, suggest
 from dstress.macro.gmm.panel import Panel, read_panel
-from dstress.macro.npl.projection import npl_column, path_periods
-from dstress.tables import Label, Source, read_table
+from dstress.macro.npl.inputs import npl_column, read_history
+from dstress.macro.npl.projection import path_periods
+from dstress.tables import Label, Source, Table, read_table
 from dstress.tables.periods import period_label
+from dstress.tables.sources import as_table
 
 
 def gamma_percentiles(
@@ -70,17 +73,18 @@ def gamma_percentiles(
     key, floor = ("at", float(f"{1 - cap:.10g}")) if at else ("worse_than", 0)
     ratio = [npl_column("npl", blanks=False)]
     future = read_panel(projection, ratio, unit="country", period="quarter", what="projection")
-    ratio = [npl_column(column, blanks=True)]
-    past = read_panel(history, ratio, unit=unit, period=period, what="history")
+    past = read_history(history, column, unit=unit, period=period)
     periods = path_periods(future)
     links = _read_links(factors, future)
 
-    parts = []
+    parts, checks = [], as_table(projection, future.source, future.values)
     for country in links["country"].unique():
         npl = future.values["npl"].to_numpy()[future.unit == future.units.get_loc(country)]
-        fit = _fit(past, country, npl.max(), at=at)
+        fit = _fit(past, country)
+        _doubt_unit(checks, past, country, npl)
         columns = {"quarter": periods, "country": country, "npl": npl, "percentile": fit.cdf(npl)}
         parts.append(pd.DataFrame(columns | fit._asdict()))
+    checks.raise_problems()
     rows = pd.concat(parts).sort_index(kind="stable")
     if len(capped := rows[rows["percentile"] > cap]):
         countries = capped["country"].unique()
@@ -127,7 +131,7 @@ def _read_links(
     return links
 
 
-def _fit(past: Panel, country: str, highest: float, *, at: bool) -> GammaFit:
+def _fit(past: Panel, country: str) -> GammaFit:
     """The distribution of a country's past ratios."""
     if country not in past.units:
         raise InputError(
@@ -141,13 +145,21 @@ def _fit(past: Panel, country: str, highest: float, *, at: bool) -> GammaFit:
     )
     ratios.index = [period_label(time, past.calendar) for time in times]
     try:
-        fit = fit_gamma(ratios.loc[ratios.first_valid_index() : ratios.last_valid_index()])
+        return fit_gamma(ratios.loc[ratios.first_valid_index() : ratios.last_valid_index()])
     except InputError as error:
         raise InputError(f"{past.source}: {error}") from None
-    if highest < ratios.min() / 10:
-        effect = "they put its factors at their best" if at else "they constrain next to nothing"
-        notify(
-            f"The projected NPL ratios of {country!r} are all below a tenth of its lowest in "
-            f"{past.source}, so {effect}. Check that both are in percent."
+
+
+def _doubt_unit(checks: Table, past: Panel, country: str, projected: Floats) -> None:
+    """Note a projection that lies far from all of the history, even at its start."""
+    ratios = past.values.iloc[past.unit == past.units.get_loc(country), 0]
+    small = 0 < projected.max() < ratios.min() / 10 and not checks.unit("npl")
+    if small or projected.min() > 10 * ratios.max():
+        checks.doubt(
+            "units",
+            f"the projected NPL ratios of {country!r} run from {projected.min():.3g} to "
+            f"{projected.max():.3g}, and those in {past.source} from {ratios.min():.3g} to "
+            f"{ratios.max():.3g}",
+            settle={"If 0.015 means 1.5%": 'fractions = ["npl"]'} if small else "",
+            remedy="Give both in percent.",
         )
-    return fit

@@ -9,7 +9,7 @@ from statsmodels.tsa.vector_ar import var_model
 from dstress._types import Floats
 
 
-class Equations(NamedTuple):
+class VarxSystem(NamedTuple):
     """A fitted system. Its terms are the constant, x, then all series lag by lag."""
 
     lags: int
@@ -65,12 +65,12 @@ class Equations(NamedTuple):
         return path, np.sqrt(variance)
 
 
-def estimate(series: Floats, regressors: Floats, lags: int) -> Equations:
+def estimate(series: Floats, regressors: Floats, lags: int) -> VarxSystem:
     """Fit equation by equation, which unlike statsmodels' VAR class also takes one series."""
     # Unscaled, a series in euros beside one in fractions would look like a singular matrix.
     scale = np.linalg.norm(regressors, axis=0)
     fits = [OLS(values, regressors / scale).fit() for values in series.T]
-    return Equations(
+    return VarxSystem(
         lags,
         np.column_stack([fit.params / scale for fit in fits]),
         fits[0].normalized_cov_params / np.outer(scale, scale),

@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import stats
 
 from dstress.errors import InputError, notify, suggest
+from dstress.macro.scenario import MacroPath, MacroSource
 from dstress.macro.varx import checks
 from dstress.macro.varx.data import (
     CONSTANT,
@@ -22,7 +23,7 @@ from dstress.macro.varx.data import (
     read_data,
     whole_number,
 )
-from dstress.macro.varx.equations import Equations, estimate
+from dstress.macro.varx.equations import VarxSystem, estimate
 from dstress.macro.varx.forecast import forecast_scenario
 from dstress.tables import Source
 
@@ -61,12 +62,12 @@ class VarxFit:
     largest_root: float
     unit_roots: pd.DataFrame = field(repr=False)
     _data: Data = field(repr=False)
-    _equations: Equations = field(repr=False)
+    _equations: VarxSystem = field(repr=False)
     _sample: pd.Index = field(repr=False)
 
     def forecast(
         self,
-        scenario: Source,
+        scenario: MacroSource | MacroPath,
         *,
         level: float = 0.95,
         horizon: int | None = None,
@@ -77,8 +78,8 @@ class VarxFit:
         Parameters
         ----------
         scenario
-            A table with periods in the first column, then the exogenous variables as the history
-            has them. Lagged values from before its first period come from the history.
+            A macro path, as `read_macro_path` takes or gives it, with the exogenous variables as
+            the history has them. Lagged values from before its first period come from the history.
         level
             The coverage of the forecast bands, as a fraction. They allow for future shocks and the
             coefficients' error, and take the scenario as certain.
@@ -239,7 +240,7 @@ def _orders(data: Data, window: Window, lags: int | str, max_lags: int) -> range
     return range(lowest, feasible + 1)
 
 
-def _estimate(data: Data, sample: pd.Index, lags: int) -> Equations:
+def _estimate(data: Data, sample: pd.Index, lags: int) -> VarxSystem:
     data.require_series(pd.RangeIndex(sample[0] - lags, sample[-1] + 1), _GAP)
     data.require_exogenous(data.macro_source, data.macro, sample, _GAP)
     observed, regressors = data.series.loc[sample], data.regressors(sample, lags)
@@ -249,7 +250,7 @@ def _estimate(data: Data, sample: pd.Index, lags: int) -> Equations:
     return estimate(observed.to_numpy(), regressors.to_numpy(), lags)
 
 
-def _coefficient_table(data: Data, sample: pd.Index, equations: Equations) -> pd.DataFrame:
+def _coefficient_table(data: Data, sample: pd.Index, equations: VarxSystem) -> pd.DataFrame:
     terms = data.regressors(sample, equations.lags).columns
     rows = pd.MultiIndex.from_product([data.series.columns, terms], names=["series", "term"])
     values = equations.coefficients.T.ravel()

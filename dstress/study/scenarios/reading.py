@@ -11,6 +11,7 @@ from dstress.factors import FactorModel
 from dstress.study.keys import locate, refusal, require_within
 from dstress.study.models import KINDS
 from dstress.study.scenarios.conditions import EVERY_QUARTER, read_conditions
+from dstress.study.scenarios.economy import disclose_economies, with_economy
 from dstress.study.scenarios.scales import read_scales, tell_of_doubts
 from dstress.study.scenarios.scenario import SCALES, Scenario
 from dstress.study.schema import ScenarioSection, Study
@@ -45,10 +46,12 @@ def build_scenarios(
         quarters = horizon or quarter_order(q for each in own for q in each) or [_ONLY_QUARTER]
     except InputError as error:
         raise refusal(study, "scenario", str(error)) from None
-    return [
+    scenarios = [
         _assemble(study, key, section, each, labels or quarters[:1], model, register)
         for key, section, each, labels in zip(keys, sections, parts, own, strict=True)
-    ], quarters
+    ]
+    disclose_economies(scenarios, model, register)
+    return scenarios, quarters
 
 
 def _read_parts(
@@ -124,29 +127,14 @@ def _assemble(
         if name in parts:
             place = str(refusal(study, f"{key}.{name}", "")).removesuffix(": ")
             tell_of_doubts(place, name, parts[name], register, quarters)
-    return Scenario(
+    scenario = Scenario(
         section.name,
         worse_than,
         correlation_scale=section.correlation_scale,
         at=at,
-        macro=_read_macro(study, key, section, model, quarters),
         **{name: parts.get(name, getattr(section, name)) for name in SCALES},
     )
-
-
-def _read_macro(
-    study: Study, key: str, section: ScenarioSection, model: FactorModel, quarters: list[str]
-) -> dict[str, Any] | None:
-    if section.macro is None:
-        return None
-    link = getattr(model, "link", None)
-    if link is None or study.horizon is None:
-        raise refusal(
-            study,
-            f"{key}.macro",
-            "it needs a [horizon] and model.link. `dstress calibrate link` fits a link.",
-        )
-    return link.read_macro(locate(study, section.macro), quarters[-1])
+    return with_economy(study, key, section, scenario, model, register)
 
 
 def _check_correlation_scale(

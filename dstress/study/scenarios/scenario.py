@@ -1,16 +1,18 @@
 """One scenario, as a cube stores it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+from pandas import DataFrame
 
 from dstress._types import Floats
 from dstress.errors import InputError
 from dstress.factors import FactorModel, Sampler
 from dstress.factors.model import MIN_PROBABILITY
+from dstress.macro.scenario import COMMON, MacroPath
 
 Conditions = dict[str, dict[str, float]]  # percentiles by quarter, then factor
 # For each quarter, columns of equal length: the keys' labels, and the scale under its own name.
@@ -31,12 +33,34 @@ class Scenario:
     correlation_scale: float = 1.0
     ead_scale: Any = 1.0
     at: Conditions = field(default_factory=dict)
-    macro: dict[str, Any] | None = None  # as the link reads it
+    macro: dict[str, Any] | None = None  # the link's drivers, as it reads them
+    # The whole macro table. It is not described, since only `macro` bears on the losses.
+    economy: MacroPath | None = field(default=None, compare=False)
 
     def describe(self) -> dict[str, Any]:
         """Its fields. Those that format 1 lacks are left out where they are not used."""
         unused = vars(UNSTRESSED)
-        return {k: v for k, v in vars(self).items() if k in FORMAT_1_KEYS or v != unused[k]}
+        fields = {key: value for key, value in vars(self).items() if key != "economy"}
+        return {k: v for k, v in fields.items() if k in FORMAT_1_KEYS or v != unused[k]}
+
+    @classmethod
+    def restore(cls, description: Mapping[str, Any]) -> Self:
+        """The inverse of `describe`. Its economy has only the link's drivers."""
+        scenario = cls(**description)
+        return replace(scenario, economy=scenario.drivers)
+
+    @property
+    def economy_name(self) -> str:
+        """What messages call its macro path, once that is stored."""
+        return f"The macro path of {self.name!r}"
+
+    @property
+    def drivers(self) -> MacroPath | None:
+        """The part of its economy that moves the losses."""
+        if self.macro is None:
+            return None
+        values = DataFrame(self.macro["values"], self.macro["quarters"], dtype=float)
+        return MacroPath(self.economy_name, False, {COMMON: values})
 
     @property
     def scales_rows(self) -> bool:

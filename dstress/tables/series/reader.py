@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -15,10 +15,12 @@ from dstress.tables.grid import Grid
 from dstress.tables.periods import date_label, quarter_order
 from dstress.tables.series import frequency
 from dstress.tables.series.layouts import Layout, arrange
-from dstress.tables.series.marks import FLAG_COLUMN, is_gap, without_marks
+from dstress.tables.series.marks import FLAG_COLUMN, has_figures, is_gap, without_marks
 from dstress.tables.settings import Source, TableFile
 from dstress.tables.sources import described, load_grid
 from dstress.tables.table import check_grid
+
+Split = Callable[[str, Grid], dict[str, Grid]]  # from a source's name and cells to labelled parts
 
 _AS_WRITTEN = Number("value", unit="as written")
 _AGENCY_HEADERS = (
@@ -55,7 +57,45 @@ def read_series(
     The source's name, and the series indexed by period. Absent periods are not filled in.
     """
     table = _with_index(described(source, what))
-    name, layout = _load(table, list(names or []), what, periods is Label)
+    name, parts = _load(table, list(names or []), what, periods is Label, lambda _, g: {"": g})
+    return name, _series(table, name, parts[""], what, names, values, periods, annual)
+
+
+def read_series_parts(
+    source: Source,
+    split: Split,
+    *,
+    what: str,
+    wanted: Callable[[str, dict[str, bool]], list[str]],
+    annual: bool | None,
+) -> tuple[str, dict[str, pd.DataFrame]]:
+    """As `read_series`, for a table whose parts, such as countries, each have their own series.
+
+    `wanted` chooses among a part's series, given its label and whether each holds figures.
+    """
+    table = _with_index(described(source, what))
+    name, parts = _load(table, [], what, False, split)
+    frames = {}
+    for label, layout in parts.items():
+        figures = {
+            text: bool(2 * has_figures(cells).sum() >= (~is_gap(cells)).sum())
+            for text, cells in list(layout.grid.cells.items())[1:]
+        }
+        if names := wanted(label, figures):
+            frames[label] = _series(table, name, layout, what, names, _AS_WRITTEN, Quarter, annual)
+    return name, frames
+
+
+def _series(
+    table: TableFile,
+    name: str,
+    layout: Layout,
+    what: str,
+    names: Sequence[str] | None,
+    values: Number,
+    periods: type[Label],
+    annual: bool | None,
+) -> pd.DataFrame:
     grid = _chosen(name, layout, names, what)
     period, *series = grid.cells.columns
     labels = frequency.settled_dates(
@@ -75,13 +115,13 @@ def read_series(
     frame = checked.frame.set_index(period)[series]
     if fine:
         frame = frequency.to_quarters(name, frame.sort_index(), average=average)
-        return name, frame.rename(index=date_label) if periods is Date else frame
+        return frame.rename(index=date_label) if periods is Date else frame
     if periods is Quarter:
         try:
-            return name, frame.loc[quarter_order(frame.index)]
+            return frame.loc[quarter_order(frame.index)]
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
-    return name, frame.sort_index() if periods is Date else frame
+    return frame.sort_index() if periods is Date else frame
 
 
 def _with_index(table: TableFile) -> TableFile:
@@ -98,14 +138,16 @@ def _with_index(table: TableFile) -> TableFile:
     return table.model_copy(update={"file": frame})
 
 
-def _load(table: TableFile, names: list[str], what: str, free_labels: bool) -> tuple[str, Layout]:
-    """The table under the likeliest header.
+def _load(
+    table: TableFile, names: list[str], what: str, free_labels: bool, split: Split
+) -> tuple[str, dict[str, Layout]]:
+    """The table's parts under the likeliest header.
 
     The wanted names help to find it only as a last resort, since a long or wide table has them in
     its rows. Rows may end early only in the Bundesbank's layout.
     """
     keys = [header_key(text) for text in names]
-    first: tuple[str, Layout] | InputError | None = None
+    first: tuple[str, dict[str, Layout]] | InputError | None = None
     attempts = [(_AGENCY_HEADERS, False), (_AGENCY_HEADERS, True), (tuple(names), False)]
     for expected, ragged in attempts[: 2 + bool(names)]:
         if ragged and not isinstance(first, InputError):
@@ -116,16 +158,20 @@ def _load(table: TableFile, names: list[str], what: str, free_labels: bool) -> t
                 name, grid = load_grid(table, expected, what, ragged=ragged)
                 if ragged and not _is_flagged(grid):
                     continue
-                layout = arrange(name, grid, keys, free_labels=free_labels)
+                parts = {
+                    label: arrange(name, part, keys, free_labels=free_labels)
+                    for label, part in split(name, grid).items()
+                }
             except InputError as error:
                 first = first or error
                 continue
-        first = first or (name, layout)
+        first = first or (name, parts)
         with suppress(InputError):
-            _places(name, layout, names)
+            for layout in parts.values():
+                _places(name, layout, names)
             for notice in notices:
                 notify(str(notice.message), notice.category)
-            return name, layout
+            return name, parts
     if isinstance(first, tuple):
         return first
     assert first is not None

@@ -166,12 +166,10 @@ def test_a_path_must_give_every_value(link, table, through, message):
         link.read_macro(table, through)
 
 
-def test_a_path_outside_the_history_or_in_other_units_is_noticed(link):
+def test_a_path_outside_the_history_is_noticed_and_one_in_other_units_refused(link):
     with pytest.warns(Notice, match=r"leaves the range.*L2.growth is -9 in 2040Q3"):
         link.read_macro(MACRO["2040Q1":].assign(growth=-9.0, remark="text"), THROUGH)
-    with (
-        pytest.warns(Notice, match="'growth' is .* same unit"),
-    ):
+    with pytest.raises(InputError, match=r'fractions = \["growth"\]'):
         link.read_macro(MACRO.assign(growth=MACRO["growth"] / 100), THROUGH)
     revised = MACRO.copy()
     revised.loc[:END] *= 1.02

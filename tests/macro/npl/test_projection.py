@@ -94,12 +94,12 @@ def test_a_ratio_is_held_at_zero_and_moves_on_from_there():
     assert list(result["npl"]) == [2, 0, 1]
 
 
-def test_doubtful_input_gets_a_notice():
-    with pytest.warns(Notice, match="read as percent"):
+def test_other_units_are_refused_and_unstable_dynamics_noticed():
+    with pytest.raises(InputError, match=r'fractions = \["npl"\]'):
         project_npl(MPRESS_COEFFICIENTS, HISTORY.assign(npl=0.1), PATH)
-    with pytest.warns(Notice, match="unemployment of 'IT' jumps.*from 8 to 0.2"):
+    with pytest.raises(InputError, match=r"'unemployment' runs from 0.2 to 0.2"):
         project_npl(MPRESS_COEFFICIENTS, HISTORY, PATH.assign(unemployment=0.2))
-    with pytest.warns(Notice, match="gdp_growth reaches 1.5 in .* but 0.02 in"):
+    with pytest.raises(InputError, match=r'fractions = \["gdp_growth"\]'):
         project_npl(
             MPRESS_COEFFICIENTS, HISTORY.assign(gdp_growth=1.5), PATH.assign(gdp_growth=-0.02)
         )
@@ -114,8 +114,11 @@ def test_doubtful_input_gets_a_notice():
         ({"path": PATH[1:]}, "npl is missing in 2014Q1 for 'IT'"),
         ({"path": PATH.assign(country="ES")}, "missing in 2013Q4 for 'ES'"),
         ({"path": PATH.drop(index=2)}, "'IT' has no row for '2014Q3'"),
-        ({"path": PATH.drop(columns="long_rate")}, "no column 'long_rate'"),
-        ({"path": PATH.assign(long_rate=[4, None, 4, 4])}, "row 2: long_rate is missing"),
+        ({"path": PATH.drop(columns="long_rate")}, "no series 'long_rate'"),
+        (
+            {"path": PATH.assign(long_rate=[4, None, 4, 4])},
+            "long_rate is missing for 'IT' in '2014Q2'",
+        ),
         ({"path": PATH.assign(quarter=range(2014, 2018))}, "Use one kind in both"),
         (
             {

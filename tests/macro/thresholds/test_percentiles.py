@@ -72,7 +72,7 @@ def test_at_keeps_benign_ratios_and_stays_inside_the_unit_interval():
 def test_notices_name_the_country():
     with pytest.warns(Notice, match="no factor for 'IT'"):
         gamma_percentiles(projection(DE=[3.0], IT=[3.0]), HISTORY, factors={"DE": "DE"})
-    with pytest.warns(Notice, match="'DE' are all below a tenth"):
+    with pytest.raises(InputError, match=r"'DE' run from 0.03 to 0.03"):
         gamma_percentiles(projection(DE=[0.03]), HISTORY)
     with pytest.warns(Notice, match="'DE' has no value in 1 of"):
         gamma_percentiles(projection(DE=[3.0]), HISTORY[HISTORY["quarter"] != 5])

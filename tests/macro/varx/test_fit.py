@@ -181,6 +181,9 @@ def test_an_origin_replays_the_past_under_the_scenario(world, past, future):
 
 def test_a_scenario_may_repeat_the_history(world, past, future):
     fit = fit_varx(past, exogenous=LAGS)
+    pd.testing.assert_frame_equal(fit.forecast(world), fit.forecast(future))
+    world = world.copy()
+    world.loc["2019Q4", "u"] += 1
     with pytest.warns(Notice, match="1990Q1 to 2019Q4 is history already"):
         pd.testing.assert_frame_equal(fit.forecast(world), fit.forecast(future))
 
@@ -229,8 +232,8 @@ def test_a_dummy_is_not_tested_for_a_unit_root(past):
     assert fit.unit_roots["p_value"].isna().tolist() == [False, False, True, False]
 
 
-def test_a_scenario_in_other_units_gives_a_notice(past, future):
-    with pytest.warns(Notice, match="'u, lag 0' runs from .* the history's units"):
+def test_a_scenario_in_other_units_is_refused(past, future):
+    with pytest.raises(InputError, match="another unit: 'u' runs from"):
         fit_varx(past, exogenous=LAGS).forecast(future * [100, 1])
 
 
@@ -283,8 +286,8 @@ def test_a_percent_sign_is_refused_in_history_and_scenario(past, future):
             fit_varx(past.assign(**{name: past[name].map("{:.4f}%".format)}), exogenous=LAGS)
 
 
-def test_a_scenario_in_fractions_for_percent_gets_a_notice(past, future):
+def test_a_scenario_in_fractions_for_percent_is_refused(past, future):
     fit = fit_varx(past, exogenous=LAGS)
-    with pytest.warns(Notice, match="'u' never exceeds 0.015 in size"):
+    with pytest.raises(InputError, match=r'fractions = \["u"\]'):
         fit.forecast(future.assign(u=-0.015))
     fit.forecast(future.assign(u=0.0))

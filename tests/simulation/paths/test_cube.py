@@ -203,7 +203,7 @@ def test_quarters_are_never_added_from_the_middle_nor_taken_for_years(cube):
     [
         ({"model": GAMMA}, 'gamma model has no law.*kind = "gaussian"'),
         ({"scenario": [{"name": "s", "worse_than": {"A": 0.9}}]}, "worse_than.*Use `at`"),
-        ({"scenario": [{"name": "s", "macro": "m.csv"}]}, "needs a .horizon. and model.link"),
+        ({"scenario": [{"name": "s", "macro": "m.csv"}]}, "without model.link it moves no loss"),
         ({"persistence": None}, "persistence: missing"),
         ({"persistence": 90.0}, "persistence.*fraction up to 1"),
         ({"quarters": 0}, "horizon.quarters"),
