@@ -161,7 +161,7 @@ def transitions(
         Path,
         typer.Argument(
             metavar="RATINGS",
-            help="borrower, date, rating; or a matrix of counts, fractions or percentages.",
+            help="borrower, date, rating; or a matrix of counts, amounts or probabilities.",
         ),
     ],
     part: Annotated[
@@ -169,21 +169,27 @@ def transitions(
         typer.Option(help="The one-year matrix, or what follows from it."),
     ] = "matrix",
     ratings: Annotated[
-        str | None, typer.Option(metavar="A,B,…", help="A history's states, from best to default.")
+        str | None, typer.Option(metavar="A,B,…", help="The states, from best to default.")
     ] = None,
     withdrawn: Annotated[
-        list[str] | None, typer.Option(metavar="LABEL", help="A withdrawal, beside NR and WR.")
+        list[str] | None, typer.Option(metavar="LABEL", help="An exit, beside NR and Repaid.")
     ] = None,
     start: Annotated[str | None, typer.Option(metavar="DATE", help="The first day.")] = None,
     end: Annotated[str | None, typer.Option(metavar="DATE", help="The last day.")] = None,
+    valid_months: Annotated[
+        float | None,
+        typer.Option(metavar="N", help="How long a rating holds without a new row, or inf."),
+    ] = None,
     adjustment: Annotated[
-        Literal["weighted", "diagonal"], typer.Option(help="How the generator is repaired.")
-    ] = "weighted",
+        Literal["pd", "weighted", "diagonal"],
+        typer.Option(help="How the quarterly matrix is repaired. Only pd keeps the PDs."),
+    ] = "pd",
     *,
     output: Output,
 ) -> None:
     """Estimate rating transitions. --out writes the CSV file for model.transitions."""
     from dstress.calibration import fit_transitions
+    from dstress.calibration.transitions.generator import logarithm
     from dstress.frames import to_frame
 
     fit = fit_transitions(
@@ -192,15 +198,14 @@ def transitions(
         withdrawn=withdrawn or (),
         start=start,
         end=end,
+        valid_months=valid_months,
         adjustment=adjustment,
     )
     output.deliver(to_frame(fit, part=part))
     try:
-        distance = fit.repair["distance"].sum()
+        logarithm(str(source), fit.matrix.to_numpy())
     except InputError as error:  # a one-year study needs no root
         tell(str(error))
-    else:
-        tell(f"The generator's repair changes the one-year entries by {distance:.4g} in all.")
 
 
 COMMANDS: tuple[Command, ...] = (

@@ -1,4 +1,4 @@
-"""Read a labelled square matrix."""
+"""Read a correlation matrix."""
 
 from dataclasses import replace
 
@@ -7,20 +7,18 @@ import pandas as pd
 
 from dstress.errors import InputError, listing
 from dstress.tables.columns import Label, Number, header_key
-from dstress.tables.grid import Grid
 from dstress.tables.problems import Table
 from dstress.tables.settings import Source
 from dstress.tables.sources import load_grid
+from dstress.tables.squares import CORNER, as_square
 from dstress.tables.table import check_grid
 
-CORNER = "row label"
 _ROUNDING = 1e-8
-_DASHES = ["-", "–", "—", "."]  # as printed in the triangle that is left out
 _CORRELATION = Number("correlation", low=-1 - 1e-9, high=1 + 1e-9, remedy="Give a fraction.")
 
 
 def read_correlations(source: Source) -> tuple[str, pd.DataFrame]:
-    """Read a correlation matrix with labels in its first row and column.
+    """Read a correlation matrix in any layout that `as_square` knows.
 
     Rows and columns may come in any order. One triangle may be blank, and so may the diagonal.
     Returns the source's name and the full matrix, with both axes sorted by label.
@@ -29,7 +27,8 @@ def read_correlations(source: Source) -> tuple[str, pd.DataFrame]:
         source = source.rename_axis(index=CORNER)
     name, grid = load_grid(source, [], "correlation matrix", ragged=True)
     columns, entries = [Label(CORNER, totals=True)], replace(_CORRELATION, blanks=True)
-    table = check_grid(name, tidied(grid), columns, entries, lambda t: t.flag_repeats(CORNER))
+    grid, _ = as_square(name, grid, entries)
+    table = check_grid(name, grid, columns, entries, lambda t: t.flag_repeats(CORNER))
     matrix = _squared(name, table.frame.set_index(CORNER).rename_axis(index=None))
     matrix = matrix.fillna(matrix.T)
     _flag_pairs(table, matrix, matrix.isna(), "is blank", "Fill in at least one triangle.")
@@ -44,14 +43,6 @@ def read_correlations(source: Source) -> tuple[str, pd.DataFrame]:
     table.raise_problems()
     labels = sorted(matrix.index)
     return name, ((matrix + matrix.T) / 2).loc[labels, labels]
-
-
-def tidied(grid: Grid) -> Grid:
-    """The grid with a name in its corner, and blanks for dashes."""
-    cells = grid.cells.set_axis([CORNER, *grid.cells.columns[1:]], axis=1)
-    dashes = cells.isin(_DASHES).to_numpy(copy=True)
-    dashes[:, 0] = False
-    return replace(grid, cells=cells.mask(dashes) if dashes.any() else cells, one_unit=True)
 
 
 def _squared(name: str, matrix: pd.DataFrame) -> pd.DataFrame:

@@ -2,16 +2,25 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import get_args
 
 import numpy as np
 import pandas as pd
 from scipy.special import betaincinv
 
 from dstress.calibration.transitions import cohorts
-from dstress.calibration.transitions.generator import Adjustment, logarithm, over, repaired
-from dstress.calibration.transitions.matrix import Entries, load, squared
-from dstress.errors import InputError, choose, notify
+from dstress.calibration.transitions.generator import (
+    Adjustment,
+    four_quarters,
+    logarithm,
+    quarterly_root,
+    repaired,
+)
+from dstress.calibration.transitions.matrix import load, read_moves
+from dstress.errors import InputError, choose
 from dstress.tables import Source, header_key
+from dstress.tables.grid import Grid
+from dstress.tables.squares import label_column
 
 
 @dataclass(frozen=True)
@@ -44,18 +53,18 @@ class Transitions:
 
     @property
     def quarterly(self) -> pd.DataFrame:
-        """The matrix over a quarter, from the generator."""
-        return self._labelled(over(0.25, self.generator.to_numpy()))
+        """The matrix over a quarter, from the generator and then, by default, fitted to the PDs."""
+        return self._labelled(quarterly_root(self._name, self.matrix.to_numpy(), self._adjustment))
 
     @property
     def repair(self) -> pd.DataFrame:
-        """What removing negative rates has changed over a year, by rating.
+        """How four quarters differ from the one-year matrix, by rating.
 
         `distance` is the sum of the row's absolute changes, and `pd` stands beside `repaired_pd`.
         """
-        year = self._labelled(over(1.0, self.generator.to_numpy()))
-        distance = (year - self.matrix).abs().sum(axis=1).round(11)
-        pds = {"pd": self.matrix.iloc[:, -1], "repaired_pd": year.iloc[:, -1]}
+        year = self._labelled(four_quarters(self.quarterly.to_numpy()))
+        distance = (year - self.matrix).abs().sum(axis=1).round(9)
+        pds = {"pd": self.matrix.iloc[:, -1], "repaired_pd": year.iloc[:, -1].round(10)}
         return pd.DataFrame({"distance": distance} | pds)[:-1]
 
 
@@ -71,6 +80,13 @@ def _intervals(matrix: pd.DataFrame, moves: pd.DataFrame | None) -> pd.DataFrame
     )
 
 
+def _is_history(grid: Grid) -> bool:
+    keys = {header_key(text) for text in grid.cells.columns}
+    return "borrower" in keys or (
+        "date" in keys and "to" not in keys and label_column(grid) is None
+    )
+
+
 def fit_transitions(
     source: Source,
     *,
@@ -78,27 +94,32 @@ def fit_transitions(
     withdrawn: str | Sequence[str] = (),
     start: str | None = None,
     end: str | None = None,
-    adjustment: Adjustment = "weighted",
+    valid_months: float | None = None,
+    adjustment: Adjustment = "pd",
 ) -> Transitions:
     """Estimate a one-year matrix of rating transitions, and find its quarterly root.
 
-    Borrowers whose rating is withdrawn within a year are left out of that year.
+    Borrowers who leave within a year without default are left out of that year.
 
     Parameters
     ----------
     source
         A history with `borrower`, `date` and `rating`, from which yearly cohorts are counted. Or a
-        labelled matrix of counts, fractions or percentages, with a row for each opening rating and
-        columns from the best rating to default.
+        matrix of counts, amounts, fractions or percentages, with a row for each opening rating or,
+        as `from`, `to` and `count`, for each entry.
     ratings
-        In a history, the states from the best to default. The agencies' scales need none.
+        The states from the best to default. Agencies' grades, numbers and stages need none.
     withdrawn
-        Labels of withdrawn ratings, beside NR, WR, WD and "withdrawn".
+        Labels of exits, beside NR, WR, "Repaid", "Derecognised" and the like.
     start, end
         In a history, the first and the last day. Years are counted back from the last.
+    valid_months
+        In a history, how long a rating holds without a new row. By default, a row of a panel holds
+        only for its snapshot, and a rating action for ever, as with inf.
     adjustment
         Where the negative rates of the matrix's logarithm go, as in Israel, Rosenthal and Wei
-        (2001): to all of the row, "weighted" by size as in a study, or to the "diagonal".
+        (2001): to all of the row, "weighted" by size, or to the "diagonal". Both change the PDs.
+        "pd" is "weighted", and then restores the PDs in the quarterly matrix, as a study does.
 
     Returns
     -------
@@ -111,28 +132,18 @@ def fit_transitions(
     >>> fit_transitions(counts).matrix.loc["B"].tolist()
     [0.2, 0.6, 0.2]
     """
-    choose("adjustment", adjustment, ["weighted", "diagonal"])
+    choose("adjustment", adjustment, get_args(Adjustment))
     withdrawn = [withdrawn] if isinstance(withdrawn, str) else list(withdrawn)
     name, grid = load(source)
-    moves = None
-    if {"borrower", "date"} & {header_key(text) for text in grid.cells.columns}:
-        moves, gone = cohorts.count_moves(name, grid, ratings, withdrawn, (start, end))
-    elif ratings or start or end:
+    if _is_history(grid):
+        found = cohorts.count_moves(name, grid, ratings, withdrawn, (start, end), valid_months)
+    elif start or end or valid_months is not None:
         raise InputError(
-            f"{name} is a matrix, and --ratings, --start and --end are for a history with the "
+            f"{name} is a matrix, and --start, --end and --valid-months are for a history with the "
             "columns borrower, date and rating. Drop them."
         )
-    elif (entries := Entries(name, grid, withdrawn)).are_counts:
-        entries.require_ratings()
-        moves, gone = entries.moves, entries.withdrawn
-        if entries.cured:
-            notify(f"{name}: {entries.cured:,.0f} cure(s) from {entries.default!r} are left out.")
-    if moves is None:
-        matrix = entries.probabilities()
     else:
-        matrix = squared(name, moves.to_numpy(), list(moves.columns))
-        if gone.any():
-            total = gone.sum() + moves.sum(axis=None)
-            notify(f"{name}: {gone.sum():,.0f} of {total:,.0f} end withdrawn, and are left out.")
-    matrix = matrix.rename_axis(index="from")
-    return Transitions(matrix, _intervals(matrix, moves), name, adjustment)
+        found = read_moves(name, grid, ratings, withdrawn, counted=True)
+    matrix = found.matrix().rename_axis(index="from")
+    counts = found.moves if found.kind == "counts" else None
+    return Transitions(matrix, _intervals(matrix, counts), name, adjustment)

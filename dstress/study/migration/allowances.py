@@ -53,7 +53,7 @@ class Outlook:
         years = register.reindex(columns=["maturity"])["maturity"]
         life = np.maximum(4 * years.fillna(migration.provisions["maturity"]).to_numpy(float), 1.0)
         self._life = life if horizon.run_off else np.ceil(life - 1e-9)
-        self._origination = migration.origination(register)
+        self._in_stage_2, self._staging = migration.staging(register)
 
     def _matrices(self, grades: Grades) -> Floats:
         """(grade, quarter, rating, state), with the long run after the last quarter."""
@@ -96,8 +96,8 @@ class Outlook:
             own, matrices = first[part], self._matrices(grades.take(slice(start, start + step)))
             loans = grade[own] - start, amounts[own], life[own]
             fill_allowances(matrices, *loans, settings, np.empty((2, ratings)), by_stage[part])
-        first, kind = _distinct(loan, self._origination[rows])
-        stage = self._migration.in_stage_2()[self._origination[rows[first]]].astype(int)
+        first, kind = _distinct(loan, self._staging[rows])
+        stage = self._in_stage_2[self._staging[rows[first]]].astype(int)
         table = np.zeros((first.size, ratings + 1, horizon.quarters + 1))
         table[:, :-1] = by_stage[loan[first, None], stage, np.arange(ratings)]
         return Allowances(table, kind, self._ead[rows] * self._lgd[rows])

@@ -10,6 +10,7 @@ from dstress._types import Bools, Floats, Ints
 from dstress.tables.settings import Settings, Whole
 
 ORIGINATION = "origination_rating"
+OPENING_STAGE = "opening_stage"  # the column stage in numbers. A user's own columns are text
 
 
 class ProvisionsSection(Settings):
@@ -80,6 +81,25 @@ class Migration(NamedTuple):
     def origination(self, register: pd.DataFrame) -> Ints:
         """Each row's rating when it was lent."""
         return self.codes(register[ORIGINATION if ORIGINATION in register else "rating"])
+
+    def staging(self, register: pd.DataFrame) -> tuple[Bools, Ints]:
+        """Which ratings are in stage 2, (kind, rating), and each row's kind.
+
+        A row keeps a given opening stage while its rating is no better, or in stage 1 no worse.
+        """
+        rule, origination = self.in_stage_2(), self.origination(register)
+        if OPENING_STAGE not in register or register[OPENING_STAGE].dtype.kind != "f":
+            return rule, origination
+        places = np.minimum([origination, self.codes(register["rating"])], len(rule) - 1)
+        shape, stages = (*rule.shape, 4), register[OPENING_STAGE].fillna(0).to_numpy(int)
+        kinds, kind = np.unique(np.ravel_multi_index((*places, stages), shape), return_inverse=True)
+        origination, opening, stage = np.unravel_index(kinds, shape)
+        worse = np.arange(len(rule)) - opening[:, None]
+        held_in, held_out = (
+            (stage == 2)[:, None] & (worse >= 0),
+            (stage == 1)[:, None] & (worse <= 0),
+        )
+        return (rule[origination] | held_in) & ~held_out, kind
 
     def revaluation(self, register: pd.DataFrame) -> Floats:
         """The value at the opening rating less that in each state, (row, state).

@@ -25,7 +25,8 @@ def _stocks(study: ResolvedStudy, scenario: Scenario, group: np.ndarray) -> Floa
     rows, migration, exposures = study.register, study.migration, study.exposures(scenario)
     states, case = path_states(study, scenario)
     alive = np.flatnonzero(rows["rating"] != migration.states[-1])
-    staged = migration.in_stage_2()[migration.origination(rows)[alive]]
+    in_stage_2, staging = migration.staging(rows)
+    staged = in_stage_2[staging[alive]]
     outlook = Outlook(rows, study.model, migration, scenario, study.horizon)
     table, kind, weight = outlook.allowances(alive)
     ead, quarters = rows["ead"].to_numpy(), study.horizon.quarters

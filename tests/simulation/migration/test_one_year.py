@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dstress
-from dstress import InputError, Notice, report
+from dstress import InputError, Study, report
 from tests.oracles import Z, assert_frequency, assert_mean
 from tests.simulation.migration.cases import YEAR, rated, rated_register
 from tests.studies import GAMMA, GAUSSIAN, STUDENT, loans, study
@@ -140,8 +140,28 @@ def test_bad_input_is_named(columns, model, message):
         dstress.expected_losses(study(loans(**columns).drop(columns="pd"), model))
 
 
-def test_a_borrower_takes_its_worst_rating_at_all_banks():
+def declared(rows, **keys):
+    return Study(**dict(study(rows, rated())) | {"portfolio": {"file": rows, **keys}})
+
+
+def test_a_borrower_takes_its_worst_rating_only_on_request():
     rows = loans(2, bank=["X", "Y"], borrower="b", rating=["A", "C"]).drop(columns="pd")
-    with pytest.warns(Notice, match="disagree on rating"):
-        found = dstress.expected_losses(study(rows, rated()))
-    assert_allclose(found["el"][:2], YEAR[2, 3])
+    with pytest.raises(InputError, match=r"row 1 \(50% of the exposure\).* worse rating"):
+        dstress.expected_losses(declared(rows))
+    assert_allclose(dstress.expected_losses(declared(rows, accept="ratings"))["el"][:2], YEAR[2, 3])
+
+
+def test_prices_are_no_values():
+    rows = loans(rating="A", ead=5000.0, value_A=100, value_B=90, value_C=80).drop(columns="pd")
+    with pytest.raises(InputError, match=r"value_A is typically 0\.02 times ead"):
+        dstress.expected_losses(declared(rows))
+
+
+def test_a_register_may_spell_ratings_and_default_otherwise():
+    rows = loans(3, bank=list("XYZ"), rating=["b", "SD", "Default"]).drop(columns="pd")
+    assert_allclose(dstress.expected_losses(declared(rows))["el"][:3], [YEAR[1, 3], 0, 0])
+
+
+def test_a_pd_of_one_beside_a_performing_rating_is_refused():
+    with pytest.raises(InputError, match="pd is 1, but the rating is not default"):
+        dstress.expected_losses(declared(loans(rating="B", pd=1.0)))

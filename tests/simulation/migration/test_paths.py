@@ -224,3 +224,46 @@ def test_provisions_need_ratings_and_a_horizon():
     rows = loans(rating="A").drop(columns="pd")
     with pytest.raises(InputError, match=r"provisions\.stage_2: 'E' is no rating"):
         dstress.expected_losses(provided(path_study(rows, model=rated()), stage_2=["E"]))
+
+
+def test_four_quarters_lose_the_matrixs_own_pds():
+    year = np.array([[90.8, 8, 1, 0.2], [12, 80, 4, 4], [0, 16, 32, 52], [0, 0, 0, 100]]) / 100
+    rows = loans(3, bank=list("XYZ"), rating=list("ABC")).drop(columns="pd")
+    study = path_study(rows, 4, model=rated(ALONE, year))
+    found = dstress.expected_losses(study, quarter="2026Q4", cumulative=True)
+    assert_allclose(found["el"][:3], year[:3, 3], rtol=1e-8)
+
+
+def test_loans_open_in_their_own_stages_and_keep_them_until_their_rating_moves():
+    rows = loans(4, bank=list("WXYZ"), rating="B", maturity=5.0).drop(columns="pd")
+    rows = rows.assign(origination_rating=list("BBAA"), stage=["Stage 2", "3", "1", ""])
+    found = dstress.expected_stages(path_study(rows, 1, model=rated(ALONE)))
+    opening, later = (found[found["quarter"] == date][:4] for date in ("opening", "2026Q1"))
+    assert_array_equal(opening.filter(like="exposure"), np.eye(3)[[1, 2, 0, 1]])
+    year, life = default_by(4)[1], default_by(20)[1]
+    assert_allclose(opening.filter(like="allowance").sum(axis=1), [life, 1, year, life])
+    _, stays, falls, _ = QUARTER[1]
+    assert_allclose(later["exposure_2"], [stays + falls, 0, falls, stays + falls])
+
+
+@pytest.mark.slow
+def test_one_loan_of_a_borrower_may_be_in_stage_3(simulate):
+    rows = loans(2, bank=["X", "Y"], borrower="b", rating="C", stage=[3, 2]).drop(columns="pd")
+    study = path_study(rows, 4, model=rated(ALONE), factor_draws=20_000)
+    cube = simulate(study)
+    assert not cube["loss"].sel(bank="X").any()
+    assert_mean(cube["loss"].values[0, :, 1].sum(axis=0), default_by(4)[2])
+    exact = dstress.expected_stages(study, quarter="2026Q4", cumulative=True)["impairment"][1]
+    assert_mean(cube["impairment"].values[0, :, 1].sum(axis=0), exact)
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        ({"rating": "D", "stage": 1}, "the rating 'D' is never in stage 1"),
+        ({"rating": "A", "stage": "watch"}, "stage 'watch' is not 1, 2 or 3"),
+    ],
+)
+def test_a_stage_that_cannot_be_used_is_refused(columns, message):
+    with pytest.raises(InputError, match=message):
+        dstress.expected_stages(path_study(loans(**columns).drop(columns="pd"), model=rated()))
