@@ -77,7 +77,8 @@ class Moves(NamedTuple):
 def load(source: Source) -> tuple[str, Grid]:
     """The cells of a matrix. A DataFrame may have its row labels in its index."""
     if isinstance(source, pd.DataFrame) and source.index.names == [None]:
-        inner = {*map(str, source.index)} <= {*map(str, source.columns)}
+        rows, header = {*map(str, source.index)}, [*map(str, source.columns)]
+        inner = bool(rows.intersection(header[:1])) and rows.issubset(header)
         labelled = inner or not pd.api.types.is_numeric_dtype(source.index)
         source = source.rename_axis(index=CORNER) if labelled else source
     return load_grid(source, [], "transition matrix", ragged=True)
