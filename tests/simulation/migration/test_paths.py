@@ -156,8 +156,11 @@ def test_stages_serve_as_ratings(rules):
 
 def test_a_blank_origination_rating_is_the_borrowers_present_one():
     rows = loans(2, bank=["X", "Y"], borrower="b", rating=["A", "C"]).drop(columns="pd")
+    study = path_study(rows, 1, model=rated(ALONE))
     absent, blank = (
-        dstress.expected_stages(path_study(each, 1, model=rated(ALONE)))
+        dstress.expected_stages(
+            Study(**dict(study) | {"portfolio": {"file": each, "accept": "ratings"}})
+        )
         for each in (rows, rows.assign(origination_rating=["", "C"]))
     )
     pd.testing.assert_frame_equal(blank, absent)
