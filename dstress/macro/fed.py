@@ -4,12 +4,14 @@ import pandas as pd
 
 from dstress.errors import InputError, listing
 from dstress.macro.scenario import read_macro_path
+from dstress.provenance import traced
 from dstress.tables import Source
 from dstress.tables.periods import period_number, period_run
 
 _ANNUALISED = "growth|inflation"
 
 
+@traced("table")
 def read_fed(*sources: Source, per_quarter: bool = False) -> pd.DataFrame:
     """Read the Federal Reserve's stress test history and scenario files into one table.
 

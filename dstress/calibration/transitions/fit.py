@@ -18,6 +18,7 @@ from dstress.calibration.transitions.generator import (
 )
 from dstress.calibration.transitions.matrix import load, read_moves
 from dstress.errors import InputError, choose
+from dstress.provenance import traced
 from dstress.tables import Source, header_key
 from dstress.tables.grid import Grid
 from dstress.tables.squares import label_column
@@ -46,17 +47,20 @@ class Transitions:
         return pd.DataFrame(values, self.matrix.index, self.matrix.columns)
 
     @property
+    @traced("table")
     def generator(self) -> pd.DataFrame:
         """The matrix's logarithm, without negative rates."""
         log = logarithm(self._name, self.matrix.to_numpy())
         return self._labelled(repaired(log, self._adjustment) + 0.0)
 
     @property
+    @traced("table")
     def quarterly(self) -> pd.DataFrame:
         """The matrix over a quarter, from the generator and then, by default, fitted to the PDs."""
         return self._labelled(quarterly_root(self._name, self.matrix.to_numpy(), self._adjustment))
 
     @property
+    @traced("table")
     def repair(self) -> pd.DataFrame:
         """How four quarters differ from the one-year matrix, by rating.
 
@@ -87,6 +91,7 @@ def _is_history(grid: Grid) -> bool:
     )
 
 
+@traced("transitions")
 def fit_transitions(
     source: Source,
     *,

@@ -27,6 +27,7 @@ from dstress.macro.link.drivers import of_country, take_drivers
 from dstress.macro.link.schema import FORMAT, WRONG_SIGN, Description, FactorEquation
 from dstress.macro.link.series import quarter_number, term_values
 from dstress.macro.scenario import MacroPath, MacroSource, read_macro_path
+from dstress.provenance import traced
 from dstress.tables import read_text
 from dstress.tables.periods import period_label, period_number
 from dstress.tables.settings import explain
@@ -116,6 +117,7 @@ class Link:
         return re.sub(flat, lambda match: re.sub(r"\n +", " ", match[0]), text) + "\n"
 
     @property
+    @traced("table")
     def coefficients(self) -> pd.DataFrame:
         """Each factor's terms, with `estimate` and `se`, and the deviation of its innovations."""
         rows: list[tuple[str, str, float, float]] = []
@@ -257,6 +259,7 @@ def _law(
     return z[order:], responses[:, 0], responses[:, 1:]
 
 
+@traced("link")
 def read_link(path: str | os.PathLike[str]) -> Link:
     """Read and check a link that `dstress calibrate link` wrote.
 

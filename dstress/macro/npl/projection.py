@@ -12,6 +12,7 @@ from dstress.macro.gmm.terms import Term, largest_root
 from dstress.macro.npl.equation import MPRESS_COEFFICIENTS, Coefficients, NplEquation, read_equation
 from dstress.macro.npl.inputs import read_future, read_history
 from dstress.macro.scenario import MacroPath, MacroSource
+from dstress.provenance import traced
 from dstress.tables import Source, quarter_label
 from dstress.tables.periods import period_label, period_number
 
@@ -20,6 +21,7 @@ __all__ = ["MPRESS_COEFFICIENTS", "project_npl"]
 _INTERCEPTS = ["common", "country", "none"]
 
 
+@traced("table")
 def project_npl(
     coefficients: Coefficients,
     history: Source,

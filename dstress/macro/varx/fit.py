@@ -25,6 +25,7 @@ from dstress.macro.varx.data import (
 )
 from dstress.macro.varx.equations import VarxSystem, estimate
 from dstress.macro.varx.forecast import forecast_scenario
+from dstress.provenance import traced
 from dstress.tables import Source
 
 _CRITERIA = ("aic", "bic", "hqic")
@@ -65,6 +66,7 @@ class VarxFit:
     _equations: VarxSystem = field(repr=False)
     _sample: pd.Index = field(repr=False)
 
+    @traced("table")
     def forecast(
         self,
         scenario: MacroSource | MacroPath,
@@ -99,6 +101,7 @@ class VarxFit:
         return forecast_scenario(*model, scenario, level=level, horizon=horizon, origin=origin)
 
 
+@traced("varx")
 def fit_varx(
     history: Source,
     *,

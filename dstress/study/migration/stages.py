@@ -6,6 +6,7 @@ import pandas as pd
 from dstress._types import Floats
 from dstress.errors import InputError, choose
 from dstress.portfolio import SYSTEM
+from dstress.provenance import traced
 from dstress.study.expected import Labels
 from dstress.study.migration.allowances import Outlook
 from dstress.study.migration.losses import path_states
@@ -54,6 +55,7 @@ def _stocks(study: ResolvedStudy, scenario: Scenario, group: np.ndarray) -> Floa
     return out
 
 
+@traced("table")
 def expected_stages(
     study: StudySource,
     *,
