@@ -62,14 +62,15 @@ def liquidity_test(
         Funding is `customer_demand`, `customer_term`, `bank_demand`, `bank_term`,
         `wholesale_secured` and `wholesale_unsecured`. Liquid assets are `cash`, `government_bonds`,
         `high_quality_bonds`, `other_bonds`, `trading_assets` and `derivatives`. A missing column
-        counts as zero, with a notice.
+        counts as zero, with a notice. If the table also has amounts under an unknown name, it is
+        refused until they are mapped or accepted.
     settings
         A TOML file or a mapping that overrides the outflow rates, haircuts and other defaults,
         which the command `dstress settings liquidity` prints.
     ratios
         Whether to add proxies for the liquidity coverage ratio (LCR) and the net stable funding
-        ratio (NSFR). The NSFR needs `total_assets`, `equity` and `customer_loans`. Customer
-        deposits count as retail, but for the parts of them that the table gives as
+        ratio (NSFR). The NSFR needs `total_assets`, `equity` and `customer_loans`. Both ratios
+        need the parts of the customer deposits that are not retail, in at least one of
         `corporate_deposits`, `financial_deposits` and `operational_deposits`.
 
     Returns
@@ -88,15 +89,13 @@ def liquidity_test(
 
     Notes
     -----
-    The NSFR is blank without `total_assets`, `equity` and `customer_loans`. These further columns
-    count as zero if they are missing, with a notice:
+    A ratio is blank without the columns that it needs. These further columns count as zero if they
+    are missing, with a notice:
 
     - `bank_loans`: loans to other banks.
     - `asset_backed_funding`: issued asset-backed securities that `wholesale_secured` leaves out.
     - `committed_lines`: undrawn commitments to lend.
     - `maturing_assets`: loans that fall due within 30 days.
-    - `corporate_deposits`, `financial_deposits`, `operational_deposits`: parts of the customer
-      deposits.
 
     A ratio with a zero denominator is blank, and the bank counts as meeting it. A group's ratio
     divides its sums; `share_meeting_lcr` and `share_meeting_nsfr` count its banks at 1 or more. The

@@ -5,7 +5,7 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dstress import InputError, Notice
+from dstress import InputError, Notice, TableFile
 from dstress.liquidity import liquidity_test
 from dstress.synthetic.funding import funding_table
 from tests.liquidity.tables import ASSETS, FUNDING, THREE, banks
@@ -97,35 +97,52 @@ def test_a_ledger_kept_period_by_period_agrees(rows):
 
 
 def test_missing_columns_count_as_zero_with_a_notice():
-    table = THREE.drop(columns=["group", "bank_term"]).rename(columns={"derivatives": "swaps"})
-    with pytest.warns(Notice) as notices:
+    table = THREE.drop(columns=["group", "bank_term", "derivatives"])
+    table = table.assign(cet1=5, year=2026, bank_id=[7, 8, 9], country="DE", npl_ratio=0.02)
+    with pytest.warns(Notice, match="'bank_term', 'derivatives'. Each counts as zero"):
         result = liquidity_test(table)
-    group, columns = (str(notice.message) for notice in notices)
-    assert "no column 'group'" in group
-    assert "'bank_term', 'derivatives'. Each counts as zero. Not used: 'swaps'" in columns
     xr.testing.assert_equal(
         result["shortfall"].variable, liquidity_test(THREE)["shortfall"].variable
     )
 
 
+@pytest.mark.parametrize(
+    ("name", "header"),
+    [("wholesale_unsecured", "unsecured_wholesale"), ("wholesale_unsecured", "Commercial paper")],
+)
+def test_an_unused_amount_beside_a_missing_column_is_in_doubt(name, header):
+    table = THREE.rename(columns={name: header})
+    with pytest.raises(InputError, match=f'{name} = "{header}"'):
+        liquidity_test(table)
+    mapped = liquidity_test(TableFile(file=table, columns={name: header}))
+    assert mapped["shortfall"].values[-1, -1, 0] == pytest.approx(67.232 - 40)
+    with pytest.warns(Notice, match="counts as zero"):
+        assert liquidity_test(TableFile(file=table, accept=["columns"]))["funding"][0] == 0
+
+
+def test_deposits_that_would_never_run_off_are_in_doubt():
+    table = THREE.drop(columns="customer_term").rename(columns={"customer_demand": "deposits"})
+    with pytest.raises(InputError, match="amounts in 'deposits' are not used"):
+        liquidity_test(table)
+
+
 def test_a_bank_without_a_group_still_counts():
-    with pytest.warns(Notice, match="'Safe' count as group 'ungrouped'"):
-        result = liquidity_test(THREE.assign(group=["large", "small", None]))
+    result = liquidity_test(THREE.assign(group=["large", "small", None]))
     assert result["group"].values.tolist() == ["large", "small", "ungrouped", "system"]
 
 
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"cash": [40, -10, 70]}, "bank 'Retail' has a negative cash, -10"),
+        ({"cash": [40, -10, 70]}, "row 2: cash '-10' must be.*positive amounts"),
         ({"bank_term": [0, 0, None]}, "bank 'Safe' has no usable value for bank_term"),
         ({"cash": [40, "ten", 70]}, "(?s)'ten' is not a number.*bank 'Retail' .* cash"),
-        ({"cash": [40, np.inf, 70]}, "bank 'Retail' has no usable value for cash"),
+        ({"cash": [40, np.inf, 70]}, "row 2: cash 'inf' must be a finite"),
         ({"bank": ["A", "B", "A"]}, "bank 'A' appears again"),
         ({"group": "system"}, "'system' stands for all banks"),
         ({"total_assets": [99, 1000, 100]}, "bank 'Market' has wholesale_unsecured of 100, above"),
         ({"total_assets": 1000, "cash": [0, 902, 0]}, r"'Retail' has cash \+ government_bonds of"),
-        ({"cash": [-1, 0, 0], "bank_term": -1}, "(?s)negative bank_term.*negative cash"),
+        ({"cash": [-1, 0, 0], "bank_term": -1}, "(?s)bank_term '-1'.*cash '-1'"),
     ],
 )
 def test_bad_balance_sheets_are_refused(changes, message):
@@ -138,9 +155,9 @@ def test_rounding_and_negative_equity_are_no_faults():
     assert result["funding"].values.tolist() == [100, 1000, 100]
 
 
-def test_a_table_without_any_known_amount_is_refused():
-    with pytest.raises(InputError, match="no column of funding or liquid assets"):
-        liquidity_test(pd.DataFrame({"bank": ["A"], "cet1": [5]}))
+def test_a_table_without_funding_is_refused():
+    with pytest.raises(InputError, match="no column of funding"):
+        liquidity_test(pd.DataFrame({"bank": ["A"], "cash": [5]}))
 
 
 def test_a_synthetic_system_is_seeded_and_its_large_banks_rely_on_markets():

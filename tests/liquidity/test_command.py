@@ -9,7 +9,7 @@ from tests.liquidity.tables import THREE
 
 @pytest.fixture
 def path(tmp_path):
-    THREE.to_csv(tmp_path / "banks.csv", index=False)
+    THREE.assign(corporate_deposits=0).to_csv(tmp_path / "banks.csv", index=False)
     return tmp_path / "banks.csv"
 
 
@@ -80,4 +80,4 @@ def test_bad_input_exits_with_status_2(cli, path):
     THREE.assign(cash=[1, -1, 1]).to_csv(path, index=False)
     outcome = cli("liquidity", path)
     assert (outcome.status, outcome.out) == (2, "")
-    assert "banks.csv, row 3: bank 'Retail' has a negative cash" in outcome.err
+    assert "banks.csv, row 3: cash '-1' must be" in outcome.err

@@ -101,8 +101,11 @@ def test_a_bank_whose_depositors_are_all_firms():
     table = pd.read_csv(Path(__file__).parents[1] / "cases/corporate-deposits/banks.csv")
     with pytest.warns(Notice) as told:
         unknown = liquidity_test(table, ratios=True)
-    assert any("all customer deposits count as retail" in str(one.message) for one in told)
-    assert (unknown["lcr"].item(), unknown["nsfr"].item()) == pytest.approx((1, 910 / 765))
+    assert any("constants = { corporate_deposits = 0 }" in str(one.message) for one in told)
+    assert group_ratio_frame(unknown).filter(regex="lcr|nsfr").isna().all(axis=None)
+    with pytest.warns(Notice, match="Each counts as zero"):
+        retail = liquidity_test(table.assign(corporate_deposits=0), ratios=True)
+    assert (retail["lcr"].item(), retail["nsfr"].item()) == pytest.approx((1, 910 / 765))
     with pytest.warns(Notice, match="'financial_deposits', 'operational_deposits'. Each counts"):
         known = liquidity_test(table.assign(corporate_deposits=900), ratios=True)
     assert (known["lcr"].item(), known["nsfr"].item()) == pytest.approx((100 / 370, 550 / 765))
@@ -127,6 +130,14 @@ def test_the_counterparties_are_parts_of_customer_deposits():
         proxies(A={"customer_term": 100, "corporate_deposits": None})
 
 
-def test_the_cash_flow_test_tells_of_counterparties_beside_customer_deposits():
-    with pytest.warns(Notice, match="for 'A', .* exceed .* withdraws only those two"):
+def test_the_cash_flow_test_refuses_counterparties_beside_customer_deposits():
+    with pytest.raises(InputError, match="corporate_deposits of 800, above its customer_demand"):
         liquidity_test(banks(A={"customer_demand": 100, "corporate_deposits": 800}))
+
+
+def test_a_bank_without_customer_deposits_needs_no_counterparties():
+    further = {name: value for name, value in FURTHER.items() if name not in RETAIL}
+    table = banks(A=further | {"cash": 100, "bank_demand": 90}, B=further | FULL)
+    assert liquidity_test(table[:1], ratios=True)["lcr"].item() == 1
+    with pytest.warns(Notice, match="who the depositors are"):
+        np.testing.assert_equal(liquidity_test(table, ratios=True)["lcr"].values, [1, np.nan])

@@ -9,7 +9,9 @@ from tests.report.cubes import Page
 
 def test_the_page_shows_the_case_worked_by_hand(cli, tmp_path):
     name = "<b>$Retail$</b>"
-    THREE.replace({"Retail": name}).to_csv(tmp_path / "banks.csv", index=False)
+    THREE.replace({"Retail": name}).assign(corporate_deposits=0).to_csv(
+        tmp_path / "banks.csv", index=False
+    )
     assert cli("liquidity", tmp_path / "banks.csv", "--report", tmp_path / "page.html").status == 0
     page = Page(tmp_path / "page.html")
     findings = page.sections["findings"]
@@ -19,6 +21,14 @@ def test_the_page_shows_the_case_worked_by_hand(cli, tmp_path):
     assert ["small", "2", "100.0%", "100.0%", "50.0%", "50.0%", "50.0%", "126"] in page.rows
     assert [name, "small", "226.22", "100.00", "126.22", "3", "–", "90.9%"] in page.rows
     assert name in page.drawn
+
+
+def test_the_page_says_why_ratios_are_blank(cli, tmp_path):
+    THREE.to_csv(tmp_path / "banks.csv", index=False)
+    assert cli("liquidity", tmp_path / "banks.csv", "--report", tmp_path / "page.html").status == 0
+    page = Page(tmp_path / "page.html")
+    assert "does not say who the depositors are" in page.sections["liquidity"]
+    assert ["Retail", "small", "226.22", "100.00", "126.22", "3", "–", "–"] in page.rows
 
 
 def test_the_plots_draw_the_results():

@@ -6,7 +6,6 @@ import pandas as pd
 import xarray as xr
 
 from dstress.liquidity import frames
-from dstress.liquidity.banks import NOT_RETAIL
 from dstress.portfolio import SYSTEM
 from dstress.report.parts import Column, Finding, Plot, Section, Table, table
 from dstress.report.plots import liquidity as plots
@@ -73,10 +72,10 @@ def _ratios(result: xr.Dataset, groups: pd.DataFrame) -> list[str | Plot | Table
     for ratio in _RATIOS:
         columns += [ratio, Column(f"share_meeting_{ratio.name}", "Banks at 100%", "percent")]
     depositors = "Customer deposits take the factors of their counterparties."
-    if all(name in result.attrs["zero_columns"] for name in NOT_RETAIL):
+    if result["net_outflow"].isnull().any():
         depositors = (
-            "The table does not say who the depositors are, so all customer deposits count as "
-            "retail. That flatters a bank with corporate or financial customers."
+            "The table does not say who the depositors are, so the ratios of banks with customer "
+            "deposits are left blank. Add the column corporate_deposits, even if it is 0."
         )
     blocks: list[str | Plot | Table] = [
         "The LCR and NSFR below are proxies. They apply one factor to each column of the banks "
