@@ -28,7 +28,7 @@ PLAN = """\
 #
 #   dstress solvency plan.toml --report solvency.html
 #   dstress single-factor plan.toml
-#   dstress haircuts --fsap --holdings holdings.csv --by group
+#   dstress haircuts --fsap --holdings holdings.csv --books trading --by group
 #   dstress liquidity funding.csv --by group --test both
 
 banks = "banks.csv"
@@ -62,7 +62,7 @@ def main(arguments: Sequence[str] | None = None) -> dict[str, xr.Dataset]:
     }
     plan = write_plan(options, PLAN, tables)
     solvency, shocks = project_solvency(plan), single_factor_tests(plan)
-    haircuts = apply_haircuts(options.out / "holdings.csv", fsap_haircuts())
+    haircuts = apply_haircuts(options.out / "holdings.csv", fsap_haircuts(), books="trading")
     liquidity = liquidity_test(options.out / "funding.csv", ratios=True)
 
     summary = to_frame(solvency)

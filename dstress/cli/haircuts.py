@@ -50,7 +50,7 @@ def haircuts(
     ] = None,
     books: Annotated[
         Literal["trading", "both", "all"] | None,
-        typer.Option(help="The books that bear the losses; all adds bank debt. Default: trading."),
+        typer.Option(help="The books that bear the losses; all adds bank debt."),
     ] = None,
     write_back: Annotated[
         bool, typer.Option("--write-back", help="Book a recovery of prices as a negative loss.")
@@ -83,7 +83,7 @@ def haircuts(
         result = read_haircuts(ready) if ready else fsap_haircuts()
     result = only_scenarios(result, scenario)
     if holdings:
-        result = apply_haircuts(holdings, result, books=books or "trading", write_back=write_back)
+        result = apply_haircuts(holdings, result, books=books, write_back=write_back)
         if by == "group" and "bank_group" not in result.coords:
             raise InputError(f"{holdings} has no column 'group'. Add it, or choose --by system.")
     frame = only_banks(to_frame(result, part="losses" if holdings else part, by=by), bank)

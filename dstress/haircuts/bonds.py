@@ -50,10 +50,6 @@ def read_bonds(
             "positive amount. Add one, or change the settings min_maturity and max_maturity."
             + (f" {suggest(bare[0], strangers)}" if strangers else "")
         )
-    if strangers:
-        notify(f"{table.source}: the bonds of {listing(strangers)} are left out: no spreads match.")
-    if not inside.all():
-        notify(f"{table.source}: {(~inside).sum():,} bond(s) outside {band} are left out.")
     return used
 
 

@@ -10,12 +10,26 @@ from dstress.errors import InputError, notify, suggest
 from dstress.haircuts.sets import Haircuts, read_haircuts
 from dstress.portfolio import SYSTEM
 from dstress.provenance import traced
-from dstress.tables import Column, Label, Number, Source, Table, read_table
+from dstress.tables import Column, Default, Label, Number, Source, Table, read_table
 
 Books: TypeAlias = Literal["trading", "both", "all"]
 
 _BOOKS = {"trading": ["trading_book"], "both": ["trading_book", "banking_book"]}
 _BOOKS["all"] = [*_BOOKS["both"], "bank_debt"]
+_OTHER_BOOKS = [
+    Number(
+        "banking_book",
+        required=False,
+        unit="amount",
+        default=Default(
+            "only the trading book bears losses",
+            headers=r"banking|anlagebuch|amorti[sz]ed|held_to|available_for"
+            r"|(^|_)(htm|afs|fvoci|fvtoci)(_|$)",
+            holds="all bonds outside the trading book",
+        ),
+    ),
+    Number("bank_debt", required=False, unit="amount"),
+]
 
 
 def _flag_amounts(table: Table, name: str) -> None:
@@ -54,14 +68,28 @@ def _flag_unpriced(table: Table, countries: list[str], source: str) -> None:
         table.flag(rows.index == row, cause, remedy)
 
 
-def _read_holdings(holdings: Source, books: Books, haircuts: xr.Dataset) -> pd.DataFrame:
+def _require_choice(table: Table) -> None:
+    """Which books are marked to market can change the loss tenfold."""
+    others = table.frame.filter([column.name for column in _OTHER_BOOKS]).abs().sum()
+    if len(held := others[others > 0]):
+        amounts = " and ".join(f"{amount:,.6g} in {name}" for name, amount in held.items())
+        table.flag_whole(
+            f"there is {amounts}, beside {table.frame['trading_book'].sum():,.6g} in trading_book. "
+            'Say which books bear the losses, with --books or the key books: "trading", "both", '
+            'or "all" with bank debt.'
+        )
+
+
+def _read_holdings(holdings: Source, books: Books | None, haircuts: xr.Dataset) -> pd.DataFrame:
     """The holdings, with the sum of the chosen books as `exposure`."""
-    if books not in _BOOKS:
+    if books is not None and books not in _BOOKS:
         raise InputError(f"There is no choice of books {books!r}. {suggest(str(books), _BOOKS)}")
-    names = _BOOKS[books]
+    names = _BOOKS[books or "trading"]
 
     def check(table: Table) -> None:
         table.frame["exposure"] = table.frame[names].sum(axis=1)
+        if books is None:
+            _require_choice(table)
         for name in names:
             _flag_amounts(table, name)
         table.flag(
@@ -75,6 +103,7 @@ def _read_holdings(holdings: Source, books: Books, haircuts: xr.Dataset) -> pd.D
 
     columns: list[Column] = [Label("bank"), Label("group", required=False), Label("country")]
     columns += [Number(name, blanks=True, unit="amount") for name in names]
+    columns += _OTHER_BOOKS if books is None else []
     key = ["bank", "country"]
     table = read_table(holdings, columns, what="holdings table", key=key, check=check)
     if not table.frame["exposure"].any():
@@ -84,7 +113,7 @@ def _read_holdings(holdings: Source, books: Books, haircuts: xr.Dataset) -> pd.D
 
 @traced("sovereign_losses")
 def apply_haircuts(
-    holdings: Source, haircuts: Haircuts, *, books: Books = "trading", write_back: bool = False
+    holdings: Source, haircuts: Haircuts, *, books: Books | None = None, write_back: bool = False
 ) -> xr.Dataset:
     """Apply sovereign haircuts to banks' bond holdings, and return the haircuts with the losses.
 
@@ -100,7 +129,8 @@ def apply_haircuts(
         `fsap_haircuts` or `sovereign_haircuts`.
     books
         "trading" marks the trading book alone to market, and "both" the banking book too. "all"
-        adds the column `bank_debt`: bonds of that country's banks, which take its haircut.
+        adds the column `bank_debt`: bonds of that country's banks, which take its haircut. Holdings
+        that have more than a trading book need the choice.
     write_back
         Whether to book a recovery of the price as a negative loss.
 
@@ -137,12 +167,12 @@ def apply_haircuts(
     if "group" in rows:
         groups: pd.Series = rows.drop_duplicates("bank")["group"]
         result = result.assign_coords(bank_group=("bank", groups.tolist()))
-    return result.assign_attrs(books=books, write_back=int(write_back))
+    return result.assign_attrs(books=books or "trading", write_back=int(write_back))
 
 
 @traced("variable")
 def sovereign_losses(
-    holdings: Source, haircuts: Haircuts, *, books: Books = "trading", write_back: bool = False
+    holdings: Source, haircuts: Haircuts, *, books: Books | None = None, write_back: bool = False
 ) -> xr.DataArray:
     """Compute each bank's loss on its sovereign bonds in each scenario and year.
 
@@ -163,7 +193,8 @@ def sovereign_losses(
         `fsap_haircuts` or `sovereign_haircuts`.
     books
         "trading" marks the trading book alone to market, and "both" the banking book too. "all"
-        adds the column `bank_debt`: bonds of that country's banks, which take its haircut.
+        adds the column `bank_debt`: bonds of that country's banks, which take its haircut. Holdings
+        that have more than a trading book need the choice.
     write_back
         Whether to book a recovery of the price as a negative loss.
 

@@ -17,7 +17,7 @@ _COLUMNS: list[Column] = [
     Number("tenor", required=False, low=0, high=100, unit="as written"),
     Number("spread_bp", low=0, unit="as written", remedy="Give basis points: 150 for 1.5%."),
 ]
-_AT_LEAST_BP = 1.0  # if no spread reaches this, they are fractions
+_LEAST_MEDIAN_BP = 5.0  # spreads that are mostly lower are in percent, or are fractions
 
 
 def _month_name(month: int) -> str:
@@ -35,7 +35,7 @@ def _term_column(table: Table) -> str:
     return "tenor" if "tenor" in rows else "years_ahead"
 
 
-def _check_terms(table: Table) -> None:
+def _check_quotes(table: Table) -> None:
     rows, term = table.frame, _term_column(table)
     table.flag(rows[term].isna(), lambda _: f"{term} is missing", "Fill it in or remove the row.")
     if term == "years_ahead":
@@ -43,6 +43,12 @@ def _check_terms(table: Table) -> None:
             rows[term] % 1 > 0, lambda _: "years_ahead is not whole", "Give 0, 1, 2 and so on."
         )
     table.flag_repeats("date", "country", term)
+    if 0 < (median := rows["spread_bp"].median()) < _LEAST_MEDIAN_BP:
+        table.doubt(
+            "units",
+            f"spread_bp has a median of {median:.3g}, as if it were in percent or fractions",
+            remedy="Give basis points: 150 for 1.5%.",
+        )
 
 
 def _monthly(table: Table, term: str, end: str | None) -> pd.DataFrame:
@@ -101,13 +107,9 @@ def read_spreads(source: Source, settings: HaircutSettings, end: str | None) -> 
 
     `years_ahead` 0 is the spot contract, which is needed in the last month only.
     """
-    table = read_table(source, _COLUMNS, what="spreads table", check=_check_terms)
+    table = read_table(source, _COLUMNS, what="spreads table", check=_check_quotes)
     term = _term_column(table)
     rows = _monthly(table, term, end)
-    if 0 < rows["spread_bp"].max() < _AT_LEAST_BP:
-        raise InputError(
-            f"{table.source}: every spread_bp is below 1. Give basis points: 150 for 1.5%."
-        )
     last = rows["month"].max()
     months = np.arange(max(rows["month"].min(), last - settings.months + 1), last + 1)
     rows = rows[rows["month"] >= months[0]]

@@ -30,9 +30,9 @@ PATHS = haircuts(X=[0.10, 0.04, 0.12], Y=[0.01, 0.03, 0.02])
 @pytest.mark.parametrize(
     ("options", "first", "second"),
     [
-        ({}, [10 + 2, 0 + 4, 2 + 0], [0, 0, 0]),
+        ({"books": "trading"}, [10 + 2, 0 + 4, 2 + 0], [0, 0, 0]),
         ({"books": "both"}, [40 + 2, 0 + 4, 8 + 0], [0.5, 1, 0]),
-        ({"write_back": True}, [10 + 2, -6 + 4, 8 - 2], [0, 0, 0]),
+        ({"books": "trading", "write_back": True}, [10 + 2, -6 + 4, 8 - 2], [0, 0, 0]),
     ],
 )
 def test_each_year_bears_only_what_was_not_booked_before(options, first, second):
@@ -61,9 +61,9 @@ def test_losses_add_up_to_the_worst_haircut_or_with_write_backs_to_the_last(x, y
 
 def test_a_country_without_a_haircut_is_refused_only_if_it_is_held():
     holdings = HOLDINGS.assign(country=["Greece", "Italy", "Irland"])
-    assert sovereign_losses(holdings, fsap_haircuts()).values[1, 0, 0] == pytest.approx(
-        26.61 + 11.32
-    )
+    assert sovereign_losses(holdings, fsap_haircuts(), books="trading").values[
+        1, 0, 0
+    ] == pytest.approx(26.61 + 11.32)
     with pytest.raises(InputError, match=r"bank 'A' .* 'Irland'.*Table 6. Did you mean 'Ireland'"):
         sovereign_losses(holdings, fsap_haircuts(), books="both")
 
@@ -90,21 +90,34 @@ def test_a_country_without_a_haircut_is_refused_only_if_it_is_held():
 )
 def test_bad_tables_are_refused(holdings, table, message):
     with pytest.raises(InputError, match=message):
-        sovereign_losses(holdings, table)
+        sovereign_losses(holdings, table, books="trading")
 
 
 def test_haircuts_that_look_like_percentages_give_a_notice():
     with pytest.warns(Notice, match="as if it were in percent"):
-        sovereign_losses(HOLDINGS, haircuts(X=[0.30, 0.41, 0.45], Y=[0.61, 0.68, 0.71]))
+        sovereign_losses(
+            HOLDINGS, haircuts(X=[0.30, 0.41, 0.45], Y=[0.61, 0.68, 0.71]), books="both"
+        )
+
+
+def test_holdings_with_a_banking_book_must_say_which_books_lose():
+    with pytest.raises(InputError, match=r"350 in banking_book, beside 300.*--books"):
+        sovereign_losses(HOLDINGS, PATHS)
+    with pytest.raises(InputError, match="banking_book"):
+        sovereign_losses(HOLDINGS.rename(columns={"banking_book": "Amortised cost"}), PATHS)
+    for alone in (HOLDINGS.drop(columns="banking_book"), HOLDINGS.assign(banking_book=0)):
+        assert sovereign_losses(alone, PATHS).sum() == pytest.approx(100 * 0.12 + 200 * 0.03)
 
 
 def test_an_empty_trading_book_gives_a_notice():
     with pytest.warns(Notice, match="trading_book is 0 throughout"):
-        assert not sovereign_losses(HOLDINGS.assign(trading_book=0), PATHS).any()
+        assert not sovereign_losses(HOLDINGS.assign(trading_book=0), PATHS, books="trading").any()
 
 
 def test_a_result_can_be_applied_to_other_holdings():
-    again = apply_haircuts(HOLDINGS[2:], apply_haircuts(HOLDINGS, PATHS), books="both")
+    again = apply_haircuts(
+        HOLDINGS[2:], apply_haircuts(HOLDINGS, PATHS, books="trading"), books="both"
+    )
     assert again["loss"].values.ravel() == pytest.approx([0.5, 1, 0])
 
 

@@ -55,15 +55,13 @@ def test_bonds_are_weighted_by_issue_within_the_range_of_maturities():
     bonds = pd.DataFrame(
         {"country": "X", "maturity": [4.49, 4.5, 6.5, 6.51], "amount": [9, 1, 3, 9]}
     )
-    with pytest.warns(Notice, match=r"2 bond\(s\) outside 4.5 to 6.5 years"):
-        result = fit(RISING, bonds)
+    result = fit(RISING, bonds)
     assert result["haircut"].values == pytest.approx(1 - exp(-0.09) / 4 - 3 * exp(-0.13) / 4)
 
 
-def test_bonds_of_a_country_without_spreads_are_left_out_with_a_notice():
+def test_bonds_of_a_country_without_spreads_are_left_out():
     bonds = pd.DataFrame({"country": ["X", "Z"], "maturity": [5, 6], "amount": 1})
-    with pytest.warns(Notice, match="the bonds of 'Z' are left out"):
-        assert fit(RISING, bonds)["haircut"].values == pytest.approx(1 - exp(-0.1))
+    assert fit(RISING, bonds)["haircut"].values == pytest.approx(1 - exp(-0.1))
 
 
 def test_without_bonds_a_five_year_one_is_priced():
@@ -94,6 +92,12 @@ def test_the_last_quote_of_each_of_the_last_months_counts():
     outside = ends[:2].assign(date=["2008-12-31", "2011-01-31"], spread_bp=9000)
     found = fit(pd.concat([ends, outside, earlier], ignore_index=True), end="2010-12")
     xr.testing.assert_identical(found, fit(RISING))
+
+
+@pytest.mark.parametrize("divisor", [100, 10_000])
+def test_spreads_in_percent_or_fractions_are_refused(divisor):
+    with pytest.raises(InputError, match="Give basis points"):
+        fit(RISING.assign(spread_bp=RISING["spread_bp"] / divisor))
 
 
 def test_short_histories_give_notices():
@@ -149,6 +153,7 @@ def test_the_commands_table_goes_into_the_losses_unchanged(cli, tmp_path):
     result = sovereign_haircuts(*MARKET)
     assert (result["haircut"].diff("scenario") > 0).all()
     holdings = sovereign_holdings(pd.DataFrame({"bank": ["A"], "group": "g", "total_assets": 1e4}))
+    holdings = holdings.drop(columns="banking_book")
     xr.testing.assert_allclose(sovereign_losses(holdings, out), sovereign_losses(holdings, result))
     fits = pd.read_csv(
         io.StringIO(cli("haircuts", spreads, "--part", "fits", "--format", "csv").out)
@@ -168,10 +173,14 @@ def test_the_command_sums_losses_on_the_ready_set(cli, tmp_path):
         rows = pd.read_csv(io.StringIO(cli("haircuts", *arguments, *options).out))
         return rows[rows["year"] == 2015].set_index(rows.columns[2])["cumulative_loss"].to_dict()
 
-    assert last_year() == pytest.approx({"A": 26.61, "B": 0, "C": 11.32, "system": 37.93})
+    assert "--books" in cli("haircuts", "--fsap", "--holdings", path).err
+    trading = "--books", "trading"
+    assert last_year(*trading) == pytest.approx({"A": 26.61, "B": 0, "C": 11.32, "system": 37.93})
     by_group = {"small": 64.54, "large": 61, "system": 125.54}
     assert last_year("--books", "both", "--by", "group") == pytest.approx(by_group)
-    assert last_year("--write-back", "--by", "system") == pytest.approx({"system": 16.81 + 10.36})
+    assert last_year(*trading, "--write-back", "--by", "system") == pytest.approx(
+        {"system": 16.81 + 10.36}
+    )
 
 
 @pytest.mark.parametrize(

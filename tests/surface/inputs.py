@@ -99,7 +99,9 @@ def write_inputs(folder: Path) -> None:
         **_histories(),
         "year": system.scenarios.query("scenario == 'double_dip' and year <= 2011"),
         "funding": synthetic.funding_table(system.banks),
-        "holdings": synthetic.sovereign_holdings(system.banks, countries=["Italy", "Greece"]),
+        "holdings": synthetic.sovereign_holdings(system.banks, countries=["Italy", "Greece"]).drop(
+            columns="banking_book"
+        ),
         "equity": sheets.assign(cds_bp=20),
         "implied": implied_assets(sheets),
         "raw": raw,
