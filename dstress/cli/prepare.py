@@ -27,9 +27,16 @@ def prepare(
     settings: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A TOML file with the fractions below.")
     ] = None,
+    rules: Annotated[
+        Literal["current", "source"] | None,
+        typer.Option(
+            help="With source, as in the paper, a PD above 0.3 becomes 1 and double cover counts "
+            "twice. Default: current."
+        ),
+    ] = None,
     pd_floor: Annotated[float | None, _fraction("The lowest PD. Default: 0.0003.")] = None,
     sure_default_above: Annotated[
-        float | None, _fraction("A higher PD becomes 1. Default: 0.3.")
+        float | None, _fraction("A higher PD becomes 1. Default: none does.")
     ] = None,
     fallback_pd: Annotated[
         float | None, _fraction("The PD where a whole group is unrated. Default: stop.")
@@ -49,10 +56,11 @@ def prepare(
     """
     from dstress.portfolio import prepare_register
 
-    register, rules = prepare_register(
+    register, touched = prepare_register(
         raw,
         mapping=mapping,
         settings=settings,
+        rules=rules,
         pd_floor=pd_floor,
         sure_default_above=sure_default_above,
         fallback_pd=fallback_pd,
@@ -62,7 +70,7 @@ def prepare(
         lgd_floor=lgd_floor,
     )
     output.save(register)
-    show(rules, output.form)
+    show(touched, output.form)
     borrowers = register["borrower"].nunique()
     size = f"The portfolio has {len(register):,} row(s) for {borrowers:,} borrower(s)."
     tell(size if output.out else f"{size} Add --out to write it.")

@@ -14,7 +14,7 @@ def system():
 
 def test_the_raw_register_exercises_the_rules_and_keeps_the_totals(system):
     raw, mapping = raw_register(system, seed=1)
-    register, rules = prepare_register(raw, mapping=mapping)
+    register, rules = prepare_register(raw, mapping=mapping, rules="source")
     # One needs a setting, and the other the Gaussian model.
     assert rules.loc[rules["rows"] == 0, "rule"].tolist() == ["fallback_pd", "loading"]
     before, after = (rows.groupby("bank")["ead"].sum() for rows in (system.register, register))

@@ -1,5 +1,6 @@
 """One-year PDs from financial ratios: PD = 1/(1 + exp(−a − Σ b·x)), by weighted logit."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
@@ -18,6 +19,7 @@ from dstress.tables.doubts import OTHER_UNIT, notify_copies
 _OUTCOMES = {"1": 1, "1.0": 1, "true": 1, "yes": 1, "0": 0, "0.0": 0, "false": 0, "no": 0}
 _DEFAULTS_PER_TERM = 10
 _MAX_LEVELS = 200
+_BEYOND_SAMPLE = 10  # times the median, for a size that no firm in the sample has
 
 
 @dataclass(frozen=True)
@@ -34,9 +36,9 @@ class LogitFit:
         curve `auc` with its `auc_se`, and McFadden's `pseudo_r2`, all in sample.
     ratios, levels
         The numeric columns, and each category's values with the reference value first.
-    sizes
-        The median absolute value of each ratio in the sample, without zeros. `predict` gives a
-        notice if its table seems to be in another unit.
+    sizes, extremes
+        The median of each ratio's absolute values in the sample, without zeros, and the least and
+        the largest of them. By these, `predict` refuses a table that seems to be in another unit.
     """
 
     coefficients: pd.DataFrame
@@ -44,6 +46,7 @@ class LogitFit:
     ratios: list[str]
     levels: dict[str, list[str]]
     sizes: dict[str, float]
+    extremes: dict[str, tuple[float, float]]
 
     @traced("table")
     def predict(self, firms: Source) -> pd.DataFrame:
@@ -75,6 +78,8 @@ class LogitFit:
         frame = table.frame
         for name, known in self.levels.items():
             _flag_unknown(table, name, known)
+        for name in self.ratios:
+            self._doubt_unit(table, name)
         table.raise_problems()
         gaps = frame[self.ratios].isna().any(axis=1) | frame[list(self.levels)].eq("").any(axis=1)
         if gaps.any():
@@ -82,23 +87,32 @@ class LogitFit:
                 f"{table.source}: {gaps.sum():,} row(s) lack a ratio or a category and get no PD, "
                 f"from row {gaps.idxmax()}."
             )
-        for name, size in _sizes(frame, self.ratios).items():
-            usual = self.sizes[name]
-            # One firm may well have a ratio near zero.
-            if size > usual * OTHER_UNIT or (size < usual / OTHER_UNIT and len(frame) > 2):
-                notify(
-                    f"{table.source}: {name} has a median size of {size:.3g}, against {usual:.3g} "
-                    "in the fit. Check that both tables are in fractions, or both in percent."
-                )
         if "pd" in frame:
             notify(f"{table.source}: the column pd is replaced by the model's PDs.")
         design = _design(frame, self.ratios, self.levels)[1]
         pds = expit(design @ self.coefficients["coefficient"].to_numpy())
         return frame.assign(pd=np.where(gaps, np.nan, pds)).reset_index(drop=True)
 
+    def _doubt_unit(self, table: Table, name: str) -> None:
+        """One or two firms may be far from the median, so they must also be outside the sample."""
+        sizes, usual = _sizes(table.frame[name]), self.sizes[name]
+        size, (least, largest) = sizes.median(), self.extremes[name]
+        outside = not least <= size <= largest
+        factor = _BEYOND_SAMPLE if outside else OTHER_UNIT if len(sizes) > 2 else np.inf
+        line = f"percent = {json.dumps([name], ensure_ascii=False)}"
+        if size > usual * factor:
+            settle, remedy = {"If 30 here means 0.3 there": line}, ""
+        elif size < usual / max(factor, OTHER_UNIT):
+            settle, remedy = {}, f"If the sample is in percent, declare {line} for that."
+        else:
+            return
+        cause = f"{name} has a median size of {size:.3g}, against {usual:.3g} in the fit"
+        table.doubt("units", cause, settle=settle, remedy=remedy)
 
-def _sizes(frame: pd.DataFrame, ratios: list[str]) -> dict[str, float]:
-    return {name: float(frame[name][frame[name] != 0].abs().median()) for name in ratios}
+
+def _sizes(values: pd.Series) -> pd.Series:
+    """The absolute values, without zeros and blanks."""
+    return values[values != 0].dropna().abs()
 
 
 def _flag_unknown(table: Table, name: str, known: list[str]) -> None:
@@ -289,10 +303,12 @@ def fit_logit(
         "auc_se": auc_se,
         "pseudo_r2": fit.pseudo_r2,
     }
+    sizes = {name: _sizes(frame[name]) for name in ratios}
     return LogitFit(
         pd.DataFrame(coefficients | {"p_value": 2 * ndtr(-np.abs(z))}),
         pd.DataFrame([summary]),
         ratios,
         levels,
-        _sizes(frame, ratios),
+        {name: float(values.median()) for name, values in sizes.items()},
+        {name: (float(values.min()), float(values.max())) for name, values in sizes.items()},
     )

@@ -72,7 +72,7 @@ def bounded(pds: pd.Series, settings: Settings) -> pd.Series:
     return pds.clip(lower=settings.pd_floor).mask(pds > settings.sure_default_above, 1.0)
 
 
-def _agree(table: Table, borrower: Ints, name: str, remedy: str) -> None:
+def _spread_one_value(table: Table, borrower: Ints, name: str, remedy: str) -> None:
     """Spread a borrower's one value to its blank rows, and note any second value."""
     frame = table.frame
     values = frame[name].mask(frame[name] == "")
@@ -88,9 +88,9 @@ def _agree(table: Table, borrower: Ints, name: str, remedy: str) -> None:
 def settle_borrowers(table: Table, borrower: Ints, tally: Tally) -> None:
     """Give all rows of a borrower the same factor, count, PD group and unit."""
     frame = table.frame
-    _agree(table, borrower, "count", "Give each pool of loans its own label.")
-    _agree(table, borrower, "pd_group", "Put each borrower in one group.")
-    _agree(table, borrower, "borrower_unit", "Put each borrower in one unit.")
+    _spread_one_value(table, borrower, "count", "Give each pool of loans its own label.")
+    _spread_one_value(table, borrower, "pd_group", "Put each borrower in one group.")
+    _spread_one_value(table, borrower, "borrower_unit", "Put each borrower in one unit.")
     reported = frame["factor"]
     size = frame["ead"].groupby(codes(borrower, frame["bank"], reported)).transform("sum")
     factor = of_largest(reported.mask(reported == ""), size, borrower)
@@ -112,7 +112,7 @@ def settle_pds(table: Table, borrower: Ints, settings: Settings, tally: Tally) -
     tally.record(
         "sure_default",
         (reported > ceiling) & (reported < 1),
-        f"PD above {percent(ceiling)} set to 100%",
+        f"PD above {percent(ceiling)} set to 100%" if ceiling < 1 else "no ceiling is set",
     )
     own = bounded(reported, settings)
     rated = own.groupby(borrower).transform("max")

@@ -82,7 +82,7 @@ def read_raw(source: Source) -> tuple[Table, list[str]]:
     Columns that the rules use are added where absent. The order of the rows does not depend on
     that of the source, and so neither does the rounding of any sum.
     """
-    table = read_table(source, COLUMNS, what="raw register", check=check_rows)
+    table = read_table(source, COLUMNS, what="raw register", check=_check)
     given = list(table.frame)
     frame = table.frame
     for column in COLUMNS:
@@ -98,11 +98,15 @@ def read_raw(source: Source) -> tuple[Table, list[str]]:
         _flag_placeholders(table, name)
     table.raise_problems()
     notify_copies(table, frame.duplicated(["bank", "borrower"], keep=False).to_numpy())
-    _notify_shares(table)
     keys = [frame[name].to_numpy() for name in ("guarantee", "collateral", "lgd", "ead")]
     keys += [pd.factorize(frame[name], sort=True)[0] for name in ("bank", "borrower")]
     table.frame = frame.iloc[np.lexsort(keys)]
     return table, given
+
+
+def _check(table: Table) -> None:
+    check_rows(table)
+    _doubt_shares(table)
 
 
 def _flag_placeholders(table: Table, name: str) -> None:
@@ -115,13 +119,19 @@ def _flag_placeholders(table: Table, name: str) -> None:
     )
 
 
-def _notify_shares(table: Table) -> None:
-    for name in ("collateral", "guarantee"):
-        covered = table.frame.loc[table.frame[name] > 0, [name, "ead"]]
-        if len(covered) and covered[name].max() <= 1 and covered["ead"].median() > 10:
-            notify(
-                f"{table.source}: {name} never exceeds 1, as if it were a share or a flag. "
-                "It is read as an amount, in the unit of ead."
+def _doubt_shares(table: Table) -> None:
+    """Doubt cover that looks like a flag, a share or a percentage of the exposure."""
+    frame = table.frame
+    for name in frame.filter(["collateral", "guarantee"]):
+        rows = frame[name] > 0
+        most, ead = frame[name].max(), frame["ead"][rows].median()
+        if any(most <= top and ead > 10 * top for top in (1, 100)):
+            table.doubt(
+                "units",
+                f"{name} never exceeds {most:g} beside a median ead of {ead:,.6g}, as if it were "
+                "a share or a flag",
+                rows=rows,
+                remedy=_AMOUNT,
             )
 
 

@@ -6,6 +6,8 @@ With the shares c and g of a bank's whole exposure to a borrower that each cover
 
 where U, S and G are the unsecured, secured and guarantor's LGDs. The guaranteed part then has
 the expected loss of a loan to the guarantor (Bundesbank Discussion Paper 15/2017, appendix A.3).
+The better cover counts first, and the other only for what that leaves. The paper's rules count
+both in full.
 """
 
 import numpy as np
@@ -63,6 +65,14 @@ def settle_lgds(
     substitute = settings.lgd_guarantor * guarantor_pd / frame["pd"]
     better = (guarantor_pd < frame["pd"]) & (substitute < unsecured)
     guaranteed = guaranteed.where(better, 0.0)
+    ignored = offered - guaranteed
+    capped = np.maximum(collateral, guarantee) > ead * (1 + 1e-12)
+    if settings.rules == "current":
+        double = secured + guaranteed > 1 + 1e-12
+        guarantee_first = substitute < settings.lgd_secured
+        secured = secured.mask(double & guarantee_first, 1 - guaranteed)
+        guaranteed = guaranteed.mask(double & ~guarantee_first, 1 - secured)
+        capped |= double
     # Written as a mixture, so that full cover gives the very float of the setting.
     lgd = (
         (1 - secured - guaranteed) * unsecured
@@ -72,21 +82,14 @@ def settle_lgds(
     bare = (1 - secured - guaranteed).round(14).clip(lower=0)
 
     tally.record("lgd_reported", ~derived, "LGD kept as reported")
-    tally.record(
-        "cover_capped",
-        np.maximum(collateral, guarantee) > ead * (1 + 1e-12),
-        "collateral or guarantee cut to the exposure",
-    )
+    tally.record("cover_capped", capped, "collateral or guarantee cut to the exposure")
     tally.record("lgd_secured", secured > 0, f"LGD {percent(settings.lgd_secured)}", secured)
     tally.record(
         "median_guarantor", guarantors.transform("count") > 1, "median PD of several guarantors"
     )
     tally.record("guarantee", guaranteed > 0, "LGD scaled by the ratio of PDs", guaranteed)
     tally.record(
-        "guarantee_ignored",
-        offered > guaranteed,
-        "guarantor no better, or in the same unit",
-        offered - guaranteed,
+        "guarantee_ignored", ignored > 0, "guarantor no better, or in the same unit", ignored
     )
     tally.record("lgd_unsecured", derived & (bare > 0), f"LGD {percent(unsecured)}", bare)
     tally.record(

@@ -1,11 +1,11 @@
 """Turn a raw credit register into the portfolio table of a study."""
 
 import os
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import pandas as pd
 
-from dstress.portfolio.prepare import borrowers as rules
+from dstress.portfolio.prepare import borrowers
 from dstress.portfolio.prepare.inputs import RULE_COLUMNS, fill_factors, read_raw
 from dstress.portfolio.prepare.lgd import settle_lgds
 from dstress.portfolio.prepare.settings import read_settings
@@ -43,12 +43,13 @@ def prepare_register(
     *,
     mapping: Source | None = None,
     settings: str | os.PathLike[str] | None = None,
+    rules: Literal["current", "source"] | None = None,
     **options: float | None,
 ) -> Preparation:
     """Clean a raw credit register into the portfolio table that a study needs.
 
     The rules are those of Bundesbank Discussion Papers 15/2017 and 04/2012. In order: industry
-    codes become factors; each borrower gets one factor; PDs are floored, or become sure defaults;
+    codes become factors; each borrower gets one factor; PDs are floored;
     each borrower takes its highest PD, or else its group's median; the members of a borrower unit
     merge; LGD follows from collateral and guarantees; and a bank's rows for one borrower are
     summed, unless they differ in a column that is kept.
@@ -63,8 +64,11 @@ def prepare_register(
         A table with `industry` and `factor`, for the rows without a factor.
     settings
         A TOML file with any of the options below as keys.
+    rules
+        "current", the default, leaves high PDs as they are and caps joint cover at the exposure.
+        "source" follows the paper: a PD above 0.3 becomes 1, and double cover counts twice.
     **options
-        Fractions that override the file: `pd_floor` (0.0003), `sure_default_above` (0.3),
+        Fractions that override the file: `pd_floor` (0.0003), `sure_default_above` (1),
         `fallback_pd` (none), `lgd_secured` (0.35), `lgd_unsecured` (0.45), `lgd_guarantor`
         (0.45) and `lgd_floor` (0).
 
@@ -77,9 +81,9 @@ def prepare_register(
     Notes
     -----
     Unknown columns are kept, and so is `industry`, as the code of the largest row in the
-    borrower's factor. A column named almost like a known one gets a notice. Bank, factor or group
-    labels that differ only in case are an error. So is a placeholder such as `n/a`, `-` or `0` for
-    a unit, group or guarantor: leave the cell blank.
+    borrower's factor. A column named almost like a missing one is refused, and so are bank, factor
+    or group labels that differ only in case. So is a placeholder such as `n/a`, `-` or `0` for a
+    unit, group or guarantor: leave the cell blank.
 
     The rules apply in this order.
 
@@ -87,7 +91,7 @@ def prepare_register(
     - `borrower_factor`: a borrower takes the factor under which one bank reports the most exposure
       to it.
     - `pd_floor`: a PD below the floor rises to it, 0 included.
-    - `sure_default`: a PD strictly above the ceiling becomes 1.
+    - `sure_default`: a PD strictly above the ceiling `sure_default_above` becomes 1.
     - `highest_pd`, `borrower_pd`: a borrower's highest PD replaces its lower ones, and fills its
       blanks.
     - `median_pd`: an unrated borrower takes the median PD of its `pd_group`, or without one of its
@@ -112,9 +116,9 @@ def prepare_register(
       a guarantor's name counts as another guarantor.
     - A guarantee is ignored if the guarantor's PD is not lower, if it would raise the LGD, or if it
       comes from the borrower's own unit (`guarantee_ignored`).
-    - Where the covers add up to over 100%, both count in full, as dstress reads the paper's
-      floor of 0%. Full double cover then gives an LGD of 0 once the guarantor's PD is below 2/9 of
-      the borrower's. Raise `lgd_floor` if that is too generous.
+    - Where the covers add up to over 100%, the one with the lower LGD counts first, and the other
+      covers the rest (`cover_capped`). Under the source's rules both count in full, down to
+      `lgd_floor`.
 
     The rules `lgd_secured`, `guarantee`, `guarantee_ignored` and `lgd_unsecured` report only the
     part of the exposure that they cover.
@@ -126,31 +130,33 @@ def prepare_register(
       bank borrower factor    ead    pd  lgd
     0    A     Mill   Food  100.0  0.02  0.4
     """
-    numbers = read_settings(settings, options)
+    numbers = read_settings(settings, {"rules": rules, **options})
     table, given = read_raw(raw)
     frame = table.frame
-    tally = rules.Tally(frame["ead"])
+    tally = borrowers.Tally(frame["ead"])
     tally.record("read", frame["ead"].notna(), "the whole raw register")
     tally.record("industry", fill_factors(table, given, mapping), "factor from the mapping")
-    borrower, reported = rules.codes(frame["borrower"]), frame["factor"].copy()
-    rules.settle_borrowers(table, borrower, tally)
-    rules.settle_pds(table, borrower, numbers, tally)
-    label = rules.merge_units(table, borrower, tally)
+    borrower, reported = borrowers.codes(frame["borrower"]), frame["factor"].copy()
+    borrowers.settle_borrowers(table, borrower, tally)
+    borrowers.settle_pds(table, borrower, numbers, tally)
+    label = borrowers.merge_units(table, borrower, tally)
     settle_lgds(table, borrower, label, numbers, tally)
     fitting = frame["industry"].where((frame["industry"] != "") & (reported == frame["factor"]))
-    frame["industry"] = rules.of_largest(fitting, frame["ead"], rules.codes(label)).fillna("")
+    frame["industry"] = borrowers.of_largest(fitting, frame["ead"], borrowers.codes(label)).fillna(
+        ""
+    )
     used = _LEADING + [column.name for column in RULE_COLUMNS if column.name != "industry"]
     kept = [name for name in given if name not in used]
     register = _sum_exposures(frame.assign(borrower=label)[_LEADING + kept], kept, tally)
     return Preparation(register, tally.frame())
 
 
-def _sum_exposures(frame: pd.DataFrame, kept: list[str], tally: rules.Tally) -> pd.DataFrame:
+def _sum_exposures(frame: pd.DataFrame, kept: list[str], tally: borrowers.Tally) -> pd.DataFrame:
     """One row for each bank, borrower and combination of kept values, with the same loss."""
-    group = rules.codes(*(frame[name] for name in ["bank", "borrower", *sorted(kept)]))
+    group = borrowers.codes(*(frame[name] for name in ["bank", "borrower", *sorted(kept)]))
     ead = frame["ead"].groupby(group)
     tally.record("summed", ead.transform("size") > 1, "added to other rows of the same exposure")
     sums = frame.assign(
-        ead=ead.transform("sum"), lgd=rules.weighted_mean(frame["lgd"], frame["ead"], group)
+        ead=ead.transform("sum"), lgd=borrowers.weighted_mean(frame["lgd"], frame["ead"], group)
     )
     return sums.set_axis(group)[~pd.Index(group).duplicated()].sort_index().reset_index(drop=True)

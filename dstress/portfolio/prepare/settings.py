@@ -2,17 +2,21 @@
 
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Literal
 
 from dstress.errors import InputError
 from dstress.tables import settings
 from dstress.tables.settings import Fraction, SettingsSource, load_settings
 
+_SOURCE_CEILING = 0.3
+
 
 class Settings(settings.Settings):
     """The keys of defaults.toml."""
 
+    rules: Literal["current", "source"]
     pd_floor: Fraction
-    sure_default_above: Fraction
+    sure_default_above: Fraction = 1.0
     fallback_pd: Fraction | None = None
     lgd_secured: Fraction
     lgd_unsecured: Fraction
@@ -24,7 +28,10 @@ def read_settings(source: SettingsSource, options: Mapping[str, object]) -> Sett
     """The defaults, overridden by a TOML file and then by the options that are not None."""
     base = load_settings(Settings, source, defaults=Path(__file__).with_name("defaults.toml"))
     given = {key: value for key, value in options.items() if value is not None}
-    chosen = load_settings(Settings, base.model_dump() | given)
+    keys = base.model_dump(exclude_unset=True) | given
+    if keys["rules"] == "source":
+        keys.setdefault("sure_default_above", _SOURCE_CEILING)
+    chosen = load_settings(Settings, keys)
     for low, high in [
         ("pd_floor", "sure_default_above"),
         ("lgd_secured", "lgd_unsecured"),

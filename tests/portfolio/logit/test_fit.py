@@ -5,7 +5,7 @@ from scipy import stats
 from scipy.special import expit, logit
 from statsmodels.discrete.discrete_model import Logit
 
-from dstress import InputError, Notice
+from dstress import InputError, Notice, TableFile
 from dstress.portfolio import fit_logit
 from tests.oracles import Z
 
@@ -132,3 +132,23 @@ def test_a_ratio_has_the_percent_sign_in_every_cell_or_in_none():
     firms = pd.DataFrame({"equity": ["10", "20%", "30", "40"], "default": [1, 0, 1, 0]})
     with pytest.raises(InputError, match="row 2: equity has a percent sign"):
         fit_logit(firms, ratios="equity")
+
+
+@pytest.mark.parametrize("count", [1, 2, 50])
+def test_ratios_in_another_unit_than_the_fits_are_refused(count):
+    sample = firms().assign(leverage=lambda rows: (0.7 - rows["equity"]).clip(0.1, 1))
+    new = sample[:count]
+    in_percent = {"leverage": lambda rows: 100 * rows["leverage"]}
+    fit = fit_logit(sample, ratios="leverage")
+    with pytest.raises(InputError, match=r'percent = ."leverage"'):
+        fit.predict(new.assign(**in_percent))
+    declared = fit.predict(TableFile(file=new.assign(**in_percent), percent=["leverage"]))
+    np.testing.assert_allclose(declared["pd"], fit.predict(new)["pd"])
+    with pytest.raises(InputError, match="If the sample is in percent"):
+        fit_logit(sample.assign(**in_percent), ratios="leverage").predict(new)
+
+
+def test_one_firm_may_have_a_ratio_near_zero():
+    fit = fit_logit(firms(), ratios="equity")
+    found = fit.predict(pd.DataFrame({"equity": [0.002]}))["pd"].item()
+    assert found == pytest.approx(expit(fit.coefficients["coefficient"] @ [1, 0.002]))

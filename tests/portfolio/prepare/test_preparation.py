@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from dstress import InputError, Notice
+from dstress import InputError, Notice, TableFile
 from dstress.portfolio import prepare_register, read_register
 from dstress.synthetic import banking_system
 from dstress.synthetic.raw import raw_register
@@ -24,7 +24,7 @@ def raw(n=1, **columns):
 def prepare(rows, **options):
     """The register, which a study must take as it is, and (rows, ead) by rule."""
     register, rules = prepare_register(rows, **options)
-    read_register(register)
+    read_register(TableFile(file=register, fractions=["pd"]))
     return register, {line.rule: (line.rows, line.ead) for line in rules.itertuples()}
 
 
@@ -34,7 +34,12 @@ def messy():
 
 
 def test_the_floor_and_the_sure_default():
-    register, rules = prepare(raw(7, pd=[0, 0.000299, 0.0003, 0.000301, 0.3, 0.300001, 1]))
+    rows = TableFile(
+        file=raw(7, pd=[0, 0.000299, 0.0003, 0.000301, 0.3, 0.300001, 1]), fractions=["pd"]
+    )
+    assert prepare(rows)[0]["pd"].tolist()[4:] == [0.3, 0.300001, 1]
+    assert prepare(rows, rules="source", sure_default_above=0.5)[0]["pd"][5] == 0.300001
+    register, rules = prepare(rows, rules="source")
     assert register["pd"].tolist() == [0.0003, 0.0003, 0.0003, 0.000301, 0.3, 1, 1]
     assert (rules["pd_floor"], rules["sure_default"]) == ((2, 200), (1, 100))
 
@@ -86,7 +91,7 @@ def test_a_unit_has_the_volume_weighted_pd_and_its_largest_members_factor():
         collateral=[90, 0, 0, 0],  # a's surplus does not cover b
         loading=[0.2, NAN, 0.5, NAN],
     )
-    register, rules = prepare(rows)
+    register, rules = prepare(rows, rules="source")
     expected = pd.DataFrame(
         {
             "bank": list("XXY"),
@@ -123,13 +128,21 @@ def test_units_of_sure_defaults_and_of_no_exposure():
         (0, 100, 0.0201, 0.45),
         (0, 100, 0.0, 0.00675),  # the guarantor's PD has the floor too
         (50, 40, 0.005, 0.5 * 0.35 + 0.4 * 0.1125 + 0.1 * 0.45),
-        (100, 100, 0.005, 0.0125),
-        (100, 100, 0.004, 0.0),
+        (100, 100, 0.005, 0.1125),  # the guarantee alone
+        (100, 100, 0.018, 0.35),  # the collateral alone
+        (70, 60, 0.005, 0.6 * 0.1125 + 0.4 * 0.35),
+        (70, 60, 0.018, 0.7 * 0.35 + 0.3 * 0.405),
     ],
 )
 def test_lgd(collateral, guarantee, guarantor_pd, lgd):
     rows = raw(pd=0.02, collateral=collateral, guarantee=guarantee, guarantor_pd=guarantor_pd)
     assert prepare(rows)[0]["lgd"].item() == pytest.approx(lgd, abs=1e-15)
+
+
+def test_the_papers_rules_count_double_cover_twice():
+    rows = raw(2, pd=0.02, collateral=100, guarantee=100, guarantor_pd=[0.005, 0.004])
+    assert prepare(rows, rules="source")[0]["lgd"].tolist() == pytest.approx([0.0125, 0])
+    assert prepare(rows)[1]["cover_capped"] == (2, 200)
 
 
 def test_the_lgd_rules_count_the_part_that_they_cover():
@@ -149,7 +162,7 @@ def test_several_guarantors_count_once_each_in_the_median():
 
 def test_a_guarantor_that_borrows_has_its_own_pd_and_does_not_help_its_own_unit():
     rows = raw(2, pd=[0.9, 0.02], guarantee=[100, 0], guarantor=["b1", ""])
-    assert prepare(rows)[0]["lgd"].tolist() == pytest.approx([0.45 * 0.02, 0.45])
+    assert prepare(rows)[0]["lgd"].tolist() == pytest.approx([0.45 * 0.02 / 0.9, 0.45])
     register, rules = prepare(rows.assign(borrower_unit="u", guarantor_pd=[0.001, NAN]))
     assert (register["lgd"].item(), rules["guarantee_ignored"]) == (0.45, (1, 100))
 
@@ -208,7 +221,7 @@ def test_every_number_is_a_setting_and_options_override_the_file(tmp_path):
         ("lgd_secured = true", "cannot be used"),
         ("lgd_secured = 0,3", "not valid TOML"),
         ("lgd_secured = 0.5", "exceeds lgd_unsecured"),
-        ("pd_floor = 0.31", "exceeds sure_default_above"),
+        ('pd_floor = 0.31\nrules = "source"', "exceeds sure_default_above"),
     ],
 )
 def test_bad_settings(tmp_path, text, message):
@@ -246,12 +259,18 @@ def test_bad_rows(columns, message):
 
 
 @pytest.mark.parametrize(
-    ("column", "message"),
-    [("colateral", "meant 'collateral'"), ("unit", "'borrower_unit'"), ("collateral", "a share")],
+    ("columns", "message"),
+    [
+        ({"colateral": 50}, "collateral"),
+        ({"unit": 1}, "borrower_unit"),
+        ({"collateral": [0.8, 1]}, "collateral never exceeds 1 .* a share"),
+        ({"collateral": [80, 100], "ead": 25_000}, "collateral never exceeds 100 .* a share"),
+        ({"guarantee": [0, 1], "guarantor_pd": 0.001}, r"row 2 \(50% .* guarantee never"),
+    ],
 )
-def test_columns_that_may_not_do_what_was_meant(column, message):
-    with pytest.warns(Notice, match=message):
-        prepare(raw(**{column: 1}))
+def test_columns_that_may_not_do_what_was_meant(columns, message):
+    with pytest.raises(InputError, match=message):
+        prepare(raw(2, **columns))
 
 
 def test_row_order_and_the_trip_through_a_file_change_no_bit(messy, tmp_path):
@@ -305,7 +324,7 @@ def by_loops(rows, mapping):
 
 
 def test_a_messy_register_against_plain_loops(messy):
-    register = prepare(messy[0], mapping=messy[1])[0]
+    register = prepare(messy[0], mapping=messy[1], rules="source")[0]
     *numbers, factors = zip(*by_loops(*messy), strict=True)
     assert register["factor"].tolist() == list(factors)
     found = [register["ead"], register["pd"], register["ead"] * register["lgd"]]
