@@ -13,8 +13,6 @@ from dstress.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-_FINAL_FLOOR = 0.725
-
 PortfolioArgument = Annotated[
     Path, typer.Argument(metavar="PORTFOLIO", help="A portfolio table: CSV, Excel or Parquet.")
 ]
@@ -26,15 +24,25 @@ FloorOption = Annotated[
         "can be repeated.",
     ),
 ]
-ScalingOption = Annotated[float, typer.Option(help="A factor on risk weights, such as 1.06.")]
+ScalingOption = Annotated[float, typer.Option(help="Basel II's factor on risk weights: 1.06.")]
 RulesOption = Annotated[
-    Literal["source", "current"], typer.Option(help="Basel II's formula, or final Basel III's.")
+    Literal["current", "source"], typer.Option(help="Final Basel III's formula, or Basel II's.")
 ]
 FacilityOption = Annotated[
-    bool, typer.Option("--by-facility", help="Let each retail row keep its own PD.")
+    bool,
+    typer.Option(
+        "--by-facility/--by-borrower",
+        help="Let each retail row keep its own PD, or give every row the highest that its bank "
+        "has for the borrower.",
+    ),
 ]
 OutputFloorOption = Annotated[
-    float, typer.Option(help="With --rules current: the least share of standardised_rwa.")
+    float | None,
+    typer.Option(
+        metavar="SHARE|YEAR",
+        help="The least share of standardised_rwa, or the year whose share applies. Default: "
+        "that of the reporting_date, or else the fully loaded 0.725.",
+    ),
 ]
 ScaleOption = Annotated[
     list[float] | None,
@@ -78,16 +86,16 @@ def irb(
     ] = False,
     pd_floor: FloorOption = None,
     scaling: ScalingOption = 1.0,
-    rules: RulesOption = "source",
-    by_facility: FacilityOption = False,
-    output_floor: OutputFloorOption = _FINAL_FLOOR,
+    rules: RulesOption = "current",
+    by_facility: FacilityOption = True,
+    output_floor: OutputFloorOption = None,
     *,
     output: Output,
 ) -> None:
     """Print each bank's capital requirement and RWA under the IRB formula."""
     from dstress.capital import irb_capital, irb_risk_weights
 
-    if by_row and output_floor != _FINAL_FLOOR:
+    if by_row and output_floor is not None:
         raise InputError("The output floor applies to a bank's sum. Leave out --by-row.")
     compute = irb_risk_weights if by_row else partial(irb_capital, output_floor=output_floor)
     output.deliver(
@@ -113,9 +121,9 @@ def irb_stress(
     ] = False,
     pd_floor: FloorOption = None,
     scaling: ScalingOption = 1.0,
-    rules: RulesOption = "source",
-    by_facility: FacilityOption = False,
-    output_floor: OutputFloorOption = _FINAL_FLOOR,
+    rules: RulesOption = "current",
+    by_facility: FacilityOption = True,
+    output_floor: OutputFloorOption = None,
     *,
     output: Output,
 ) -> None:
@@ -136,8 +144,12 @@ def irb_stress(
         by_facility=by_facility,
         output_floor=output_floor,
     )
-    title = f"IRB capital in percent of exposure (rules: {rules})"
-    output.deliver(results, {title: _by_case(results, "capital_share").reset_index()})
+    basis = f"rules: {rules}"
+    if "output_floor" in results and results["output_floor"].notna().any():
+        basis += f", output floor: {results['output_floor'].max():g}"
+    title = f"IRB capital plus expected loss, in percent of exposure ({basis})"
+    columns = {title: "capital_plus_el_share", "Of which capital": "capital_share"}
+    output.deliver(results, {t: _by_case(results, c).reset_index() for t, c in columns.items()})
 
 
 def simulated_stress(
@@ -150,6 +162,7 @@ def simulated_stress(
     asset_correlation: Annotated[
         float | None, typer.Option(help="For borrowers without a loading. Default: as under IRB.")
     ] = None,
+    rules: RulesOption = "current",
     level: LevelOption = 0.999,
     draws: Annotated[int, typer.Option(min=1, help="Factor draws in each case.")] = 200_000,
     seed: Annotated[int, typer.Option(min=0, help="The seed of the draws.")] = 1,
@@ -172,6 +185,7 @@ def simulated_stress(
             correlation_scale=correlation_scale or (),
             history=history,
             rank=rank,
+            rules=rules,
             level=level,
             draws=draws,
             seed=seed,

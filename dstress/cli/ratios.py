@@ -11,7 +11,14 @@ from dstress.cli.engine import (
     ScenarioOption,
     StudyArgument,
 )
-from dstress.cli.irb import FloorOption, LevelOption, RulesOption, ScalingOption, floors
+from dstress.cli.irb import (
+    FloorOption,
+    LevelOption,
+    OutputFloorOption,
+    RulesOption,
+    ScalingOption,
+    floors,
+)
 from dstress.cli.output import Output
 
 CapitalOption = Annotated[
@@ -30,11 +37,16 @@ def ratios(
     ] = "reported",
     blend: Annotated[float, typer.Option(help="The stressed PDs' weight in the IRB charge.")] = 0.5,
     deduction: Annotated[
-        float, typer.Option(help="The share of EL above provisions that is taken from capital.")
-    ] = 0.5,
+        float | None,
+        typer.Option(
+            help="The share of EL above provisions that is taken from capital. Default: 1, and "
+            "0.5 with --rules source."
+        ),
+    ] = None,
     pd_floor: FloorOption = None,
     scaling: ScalingOption = 1.0,
-    rules: RulesOption = "source",
+    rules: RulesOption = "current",
+    output_floor: OutputFloorOption = None,
     scenario: ScenarioOption = None,
     quarter: QuarterOption = None,
     *,
@@ -52,6 +64,7 @@ def ratios(
         pd_floor=floors(pd_floor),
         scaling=scaling,
         rules=rules,
+        output_floor=output_floor,
         scenario=scenario,
         quarter=quarter,
     )

@@ -28,6 +28,7 @@ _STUDY = """\
 # dstress prepare raw_register.csv --mapping industries.csv --out register.csv --overwrite
 file = "register.csv"
 banks = "banks.csv"
+constants = {{ asset_class = "corporate" }}  # the IRB formula of `dstress ratios`, for every loan
 
 [model]
 kind = "gamma"

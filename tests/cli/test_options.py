@@ -43,7 +43,7 @@ def test_shared_options_come_whole_and_every_parameter_has_help(cli):
 
 @pytest.fixture
 def book(tmp_path):
-    loans(bank="=A").to_csv(tmp_path / "book.csv", index=False)
+    loans(bank="=A", asset_class="corporate").to_csv(tmp_path / "book.csv", index=False)
     return tmp_path / "book.csv"
 
 

@@ -14,18 +14,22 @@ from dstress._types import Bools, Floats, Ints
 from dstress.capital.irb import current, formula
 from dstress.capital.irb.formula import ASSET_CLASSES
 from dstress.capital.rules import Rules, is_current
-from dstress.errors import InputError, choose, notify, suggest
+from dstress.errors import InputError, choose, listing, notify, suggest
 from dstress.portfolio import SYSTEM, register
 from dstress.tables import Column, Default, Label, Number, Source, Table, Years, read_table
 from dstress.tables.doubts import notify_copies
 
 PdFloor = float | Mapping[str, float]
 
-_CORPORATE = Default(
-    "every row is a corporate",
-    headers=r"(asset|exposure|basel|irb|regulatory)_?(class|type|categ)|forderungsklasse",
-    cells=r"corporate|sovereign|government|institution|mortgage|revolving|retail|residential"
-    r"|credit.?card|consumer|household|^(qrre?|rre|sme|banks?|corp)$",
+_ASSET_CLASS = Label(
+    "asset_class",
+    lookalikes="allowed",
+    resembles=(
+        *("exposure_class", "exposure_type", "asset_type", "asset_category", "basel_class"),
+        *("irb_class", "regulatory_class", "class", "forderungsklasse"),
+    ),
+    if_missing=f"Its values are {listing(ASSET_CLASSES)}. If all rows are of one class, declare "
+    'it, as in constants = { asset_class = "corporate" }.',
 )
 _STANDARD_MATURITY = Default(
     "every maturity is 2.5 years",
@@ -35,12 +39,12 @@ _STANDARD_MATURITY = Default(
     holds="a date or the years that are left",
 )
 _LARGE_FIRMS = Default(
-    "no firm gets the relief for small ones",
+    "no firm counts as small or as large",
     headers=r"sales|revenue|umsatz",
     holds="annual sales in EUR m",
 )
 _IRB_COLUMNS: list[Column] = [
-    Label("asset_class", required=False, lookalikes="allowed", default=_CORPORATE),
+    _ASSET_CLASS,
     Years(
         "maturity",
         required=False,
@@ -59,7 +63,8 @@ _IRB_COLUMNS: list[Column] = [
     ),
 ]
 _DEFAULT_MATURITY = 2.5
-_HUGE_TURNOVER = 1e5  # EUR m; only a few dozen firms in the world sell more
+# In EUR m. Only a few dozen firms in the world sell more than the first, and none the second.
+_HUGE_TURNOVER, _IMPOSSIBLE_TURNOVER = 1e5, 1e6
 
 
 def setting(name: str, value: object, low: float, high: float, example: str) -> float:
@@ -72,15 +77,24 @@ def setting(name: str, value: object, low: float, high: float, example: str) -> 
     raise InputError(f"{name}: {value!r} cannot be used. Give a number {limits}: {example}.")
 
 
-def read_exposures(source: Source, needs: Collection[str], rules: Rules = "source") -> Table:
-    """A portfolio in the source's order. Only `pd`, `lgd` and the columns in `needs` must exist."""
+def _formula_columns(rules: Rules) -> list[Column]:
+    return [*_IRB_COLUMNS, *current.COLUMNS] if is_current(rules) else _IRB_COLUMNS
+
+
+def read_irb_register(source: Source, rules: Rules, optional: Collection[str] = ()) -> Table:
+    """A portfolio as a study reads it, in that order, with the formula's columns checked too."""
+    table = register.read_register(source, optional=optional, more=_formula_columns(rules))
+    _check(table, by_bank=False, rules=rules)
+    table.raise_problems()
+    return table
+
+
+def read_exposures(source: Source, needs: Collection[str], rules: Rules) -> Table:
+    """A portfolio in the source's order. It must have `asset_class`, `pd`, `lgd` and `needs`."""
     columns = [replace(c, required=c.name in {"pd", "lgd", *needs}) for c in register.COLUMNS]
-    if "borrower" not in needs:  # the formula alone has no use for count and loading
-        columns = [replace(column, default=None) for column in columns]
-    if is_current(rules):
-        columns += current.COLUMNS
+    columns = [replace(column, default=None) for column in columns]  # it needs no count or loading
     check = partial(_check, by_bank="bank" in needs, rules=rules)
-    table = read_table(source, [*columns, *_IRB_COLUMNS], what="portfolio", check=check)
+    table = read_table(source, [*columns, *_formula_columns(rules)], what="portfolio", check=check)
     frame = table.frame
     if {"bank", "borrower"} <= set(frame):
         notify_copies(table, frame.duplicated(["bank", "borrower"], keep=False).to_numpy())
@@ -97,53 +111,60 @@ def _check(table: Table, by_bank: bool, rules: Rules) -> None:
             lambda _: f"{SYSTEM!r} stands for all banks together and cannot name one",
             "Rename the bank.",
         )
-    if "asset_class" in frame:
-        given = frame["asset_class"]
-        for label in given[~given.str.casefold().isin(["", *ASSET_CLASSES])].unique()[:10]:
-            table.flag(
-                given == label,
-                lambda row: f"asset_class {given[row]!r} is unknown",
-                suggest(label, ASSET_CLASSES) + " The key recode translates your own names.",
-            )
+    given = frame["asset_class"]
+    for label in given[~given.str.casefold().isin(["", *ASSET_CLASSES])].unique()[:10]:
+        table.flag(
+            given == label,
+            lambda row: f"asset_class {given[row]!r} is unknown",
+            suggest(label, ASSET_CLASSES) + " The key recode translates your own names.",
+        )
+    if "turnover" in frame:
+        _doubt_turnover(table, frame["turnover"].where(given.str.casefold() == "corporate"))
 
 
-def _tell(table: Table, rows: Bools, rule: str) -> None:
+def _doubt_turnover(table: Table, turnover: pd.Series) -> None:
+    huge = turnover > _HUGE_TURNOVER
+    if huge.sum() > (turnover > 0).sum() / 2 or (turnover > _IMPOSSIBLE_TURNOVER).any():
+        table.doubt(
+            "units",
+            f"turnover is read in EUR m, and reaches {turnover.max():,.0f}, as if it were in euros "
+            "or thousands",
+            rows=huge,
+            remedy="Give it in millions.",
+        )
+
+
+def _notify_rows(table: Table, rows: Bools, rule: str) -> None:
     if rows.any():
         first = table.frame.index[rows][0]
         notify(f"{table.source}: {rows.sum():,} row(s), from row {first}, {rule}.")
 
 
-def _tell_of_corporates(table: Table, unclassed: Bools) -> None:
-    if "asset_class" not in table.frame:
-        notify(
-            f"{table.source} gives no asset_class, so every row is taken for a corporate. If that "
-            'is right, declare constants = { asset_class = "corporate" } for the table.'
-        )
-    else:
-        _tell(table, unclassed, "have no asset_class and are taken for corporates")
+def borrower_pds(table: Table, *, by_facility: bool) -> Floats:
+    """Each row's PD. It never comes from another bank.
 
-
-def borrower_pds(table: Table, *, by_facility: bool | None = None) -> Floats:
-    """Each row's PD: the highest among its borrower's rows, as in a study.
-
-    With `by_facility` a retail row keeps its own, as Article 178(1) of the CRR allows for defaults.
-    It is None for a method that has no such choice.
+    With `by_facility` a retail row keeps its own, as Article 178(1) of the CRR allows. A firm, bank
+    or state has one rating at each lender (Article 172(1)), so its rows are in doubt if they
+    disagree. Otherwise, or if that doubt is accepted, rows take their borrower's highest PD.
     """
     frame = table.frame
-    own = frame["pd"].to_numpy()
+    own = frame["pd"]
     if "borrower" not in frame:
-        return own
-    highest = frame.groupby("borrower")["pd"].transform("max")
-    taken = np.where(frame["borrower"] == "", own, highest)
-    rule = "take a higher pd from another row of the same borrower"
-    if by_facility is not None and "asset_class" in frame:
-        retail = frame["asset_class"].str.casefold().isin(ASSET_CLASSES[formula.MORTGAGE :])
-        if by_facility:
-            taken = np.where(retail, own, taken)
-        elif (retail & (taken > own)).any():
-            rule += ". With --by-facility, retail rows keep their own"
-    _tell(table, taken > own, rule)
-    return taken
+        return own.to_numpy()
+    apart = frame["borrower"] == ""
+    if by_facility:
+        apart |= frame["asset_class"].str.casefold().isin(ASSET_CLASSES[formula.MORTGAGE :])
+    keys = [frame[name] for name in ("bank", "borrower") if name in frame]
+    taken = own.where(apart, own.mask(apart).groupby(keys).transform("max"))
+    if by_facility and (raised := taken > own).any():
+        table.doubt(
+            "highest-pd",
+            "the same borrower has a higher pd in another row of the same bank",
+            rows=raised,
+            remedy="Give a borrower one pd, and each pool or guaranteed part a label of its own.",
+        )
+        table.raise_problems()
+    return taken.to_numpy()
 
 
 def general_floor(value: float) -> dict[str, float]:
@@ -172,81 +193,59 @@ class IrbBook:
     floor: Floats
     scaling: float
     lgd_floor: Floats | float = 0.0
+    foundation_lgd: Floats | float = math.nan  # NaN where the row's own LGD counts
     multiplier: Floats | float = 1.0  # on the correlation
 
     @classmethod
-    def of(
-        cls, table: Table, pds: Floats, pd_floor: PdFloor, scaling: float, rules: Rules = "source"
-    ) -> Self:
-        """The book of a table from `read_exposures`, with a notice for each limit that binds."""
+    def of(cls, table: Table, pd_floor: PdFloor, scaling: float, rules: Rules) -> Self:
+        """The book of a table from `read_exposures`."""
         frame = table.frame.reindex(columns=[column.name for column in _IRB_COLUMNS])
-        labels = frame["asset_class"].astype("str").fillna("").str.casefold()
-        asset_class = pd.Index(ASSET_CLASSES).get_indexer(labels.replace("", "corporate"))
-        given = frame["maturity"].fillna(_DEFAULT_MATURITY).to_numpy()
-        given = np.where(asset_class <= formula.INSTITUTIONS, given, 1.0)
+        asset_class = pd.Index(ASSET_CLASSES).get_indexer(frame["asset_class"].str.casefold())
+        maturity = frame["maturity"].fillna(_DEFAULT_MATURITY).clip(1, 5)
         book = cls(
             asset_class,
-            np.clip(given, 1, 5),
-            frame["turnover"].to_numpy(),
+            np.where(asset_class <= formula.INSTITUTIONS, maturity, 1.0),
+            frame["turnover"].mask(frame["turnover"] == 0).to_numpy(),  # an export's "unknown"
             _floors(pd_floor)[asset_class],
             setting("scaling", scaling, 0.5, 2, "1.06 is Basel II's factor"),
         )
-        _tell_of_corporates(table, (labels == "").to_numpy())
-        if is_current(rules):
-            book = book._under_current_rules(table)
-        else:
-            current.tell_of_unused(table)
-        _tell(table, given < 1, "have a maturity below 1 year and take 1 year")
-        _tell(table, given > 5, "have a maturity above 5 years and take 5 years")
-        floored = book.floored(pds)
-        _tell(
-            table,
-            (floored > 0) & (floored < formula.SMALLEST_ADJUSTED_PD) & (book.maturity > 1),
-            f"have a PD below {formula.SMALLEST_ADJUSTED_PD:.3%}, where the maturity adjustment "
-            "breaks down, and take the adjustment at that PD",
-        )
-        _tell(table, pds == 1, "are in default: their risk weight is 0 and all their loss expected")
-        _tell(
-            table,
-            (book.turnover == 0) & (asset_class == formula.CORPORATE),
-            "have a turnover of 0, which earns the full relief for small firms. "
-            "Leave it blank if it is unknown",
-        )
-        if (frame["turnover"] > _HUGE_TURNOVER).sum() > frame["turnover"].count() / 2:
-            notify(
-                f"{table.source}: most turnovers exceed {_HUGE_TURNOVER:,.0f}. They are read as "
-                "EUR m; if they are in euros, divide them by a million."
-            )
-        return book
+        return book._under_current_rules(table) if is_current(rules) else book
 
     def _under_current_rules(self, table: Table) -> Self:
         if self.scaling != 1:
-            raise InputError("The current rules have no scaling factor. Leave out --scaling.")
+            raise InputError(
+                "The current rules have no scaling factor. Leave out --scaling, or add "
+                "--rules source for Basel II."
+            )
         large, unmarked = current.large_financial(table)
-        banks, lgd = self.asset_class == formula.INSTITUTIONS, table.frame["lgd"].to_numpy()
+        frame, lgd = table.frame, table.frame["lgd"].to_numpy()
         lgd_floor = current.floors(table, self.asset_class, "lgd_floor")
-        _tell(
+        foundation = current.foundation_lgds(table, self.asset_class, large)
+        stated = frame.reindex(columns=["lgd_floor", "foundation_lgd"]).notna().to_numpy().T
+        _notify_rows(
             table,
-            lgd < lgd_floor,
+            (lgd < lgd_floor) & np.isnan(foundation) & ~stated[0],
             "have an lgd below its floor, and take the floor. Where collateral lowers that, give "
             "the row's own lgd_floor",
         )
-        _tell(
+        _notify_rows(
             table,
-            banks & unmarked,
+            (np.abs(lgd - foundation) > 1e-9) & ~stated[1],
+            "are large corporates or financial firms, and take the foundation LGD of an unsecured "
+            "claim in place of their lgd. Where collateral or rank changes that, give the row's "
+            "own foundation_lgd",
+        )
+        _notify_rows(
+            table,
+            (self.asset_class == formula.INSTITUTIONS) & unmarked,
             "are institutions without a value for large_financial, and get no higher correlation. "
             "Write true for a large or unregulated financial firm, and false for the others",
-        )
-        _tell(
-            table,
-            (banks | large) & (lgd < current.SUPERVISORY_LGD),
-            f"are financial firms with an lgd below the supervisory {current.SUPERVISORY_LGD:.0%}, "
-            "which the current rules allow only for secured claims. It is not raised to that",
         )
         return replace(
             self,
             floor=np.maximum(self.floor, current.floors(table, self.asset_class, "pd_floor")),
             lgd_floor=lgd_floor,
+            foundation_lgd=foundation,
             multiplier=np.where(large, current.FINANCIAL_MULTIPLIER, 1.0),
         )
 
@@ -254,9 +253,10 @@ class IrbBook:
         """The PDs that enter the formula."""
         return np.maximum(pds, self.floor)
 
-    def floored_lgd(self, lgd: Floats) -> Floats:
-        """The LGDs that enter the formula."""
-        return np.maximum(lgd, self.lgd_floor)
+    def regulatory_lgd(self, lgd: Floats) -> Floats:
+        """The LGDs that enter the formula: the foundation approach's, or these after the floor."""
+        own = np.isnan(self.foundation_lgd)
+        return np.where(own, np.maximum(lgd, self.lgd_floor), self.foundation_lgd)
 
     def correlation(self, pds: Floats) -> Floats:
         """The asset correlations that Basel gives to these PDs."""
@@ -265,7 +265,7 @@ class IrbBook:
 
     def capital(self, pds: Floats, lgd: Floats, correlation: Floats | None = None) -> Floats:
         """K as a fraction of EAD, at Basel's correlations unless others are given."""
-        pds, lgd = self.floored(pds), self.floored_lgd(lgd)
+        pds, lgd = self.floored(pds), self.regulatory_lgd(lgd)
         rate = formula.unexpected_default_rate(
             pds, self.correlation(pds) if correlation is None else correlation
         )

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from dstress._types import Bools, Floats, Ints
-from dstress.capital.irb.formula import ASSET_CLASSES, RWA_PER_CAPITAL
-from dstress.errors import InputError, listing, notify
+from dstress.capital.irb.formula import ASSET_CLASSES, CORPORATE, INSTITUTIONS, MORTGAGE
 from dstress.portfolio.register import FRACTION_REMEDY
-from dstress.tables import Column, Label, Number, Table
+from dstress.tables import Column, Default, Label, Number, Table
 
 FINANCIAL_MULTIPLIER = 1.25  # on the correlation, CRE31.7
-SUPERVISORY_LGD = 0.45  # of senior unsecured claims on financial firms, CRE32.6
-OUTPUT_FLOOR = 0.725  # CRR Article 92(3)
+LARGE_TURNOVER = 500.0  # EUR m, above which only the foundation approach is allowed, CRE30.34
+# The foundation approach's LGDs without collateral, CRE32.6 and 32.7, and CRR Article 161(1)
+_CORPORATE_LGD, _FINANCIAL_LGD, _SUBORDINATED_LGD = 0.40, 0.45, 0.75
 
 # CRE32.4, 32.16 and 32.58. LGD floors are those without collateral, except for mortgages.
 _FLOORS = pd.DataFrame.from_dict(
@@ -29,15 +29,24 @@ _FLOORS = pd.DataFrame.from_dict(
     orient="index",
     columns=["pd_floor", "lgd_floor"],
 ).loc[list(ASSET_CLASSES)]
-_LEAST_WEIGHT = 0.05  # a plausible standardised one, for all of a bank's loans but sovereigns
 _YES, _NO = ["true", "yes", "1"], ["false", "no", "0", ""]
 
 COLUMNS: list[Column] = [
     Number("pd_floor", required=False, low=0, high=0.01, remedy="Write 0.05% as 0.0005."),
     Number("lgd_floor", required=False, low=0, high=1, remedy=FRACTION_REMEDY),
+    Number("foundation_lgd", required=False, low=0, high=1, remedy=FRACTION_REMEDY),
     Label("large_financial", required=False, lookalikes="allowed"),
     Number(
-        "standardised_rwa", required=False, low=0, unit="amount", resembles=("sa_rwa", "rwa_sa")
+        "standardised_rwa",
+        required=False,
+        low=0,
+        unit="amount",
+        default=Default(
+            "no output floor applies",
+            headers=r"(^|_)(sa|sta|std|ksa|standardi[sz]ed)_(rwa|rea|trea)"
+            r"|(rwa|rea)_(sa|sta|std|ksa|standardi[sz]ed)(_|$)",
+            holds="the RWA under the standardised approach",
+        ),
     ),
 ]
 
@@ -47,7 +56,7 @@ def _text(table: Table, name: str) -> pd.Series:
 
 
 def check_rows(table: Table) -> None:
-    """Note a `large_financial` that is unreadable, or is claimed for a household or a state."""
+    """Note a `large_financial` or `foundation_lgd` that does not fit its row."""
     given, kind = _text(table, "large_financial"), _text(table, "asset_class")
     table.flag(
         ~given.isin(_YES + _NO),
@@ -59,6 +68,12 @@ def check_rows(table: Table) -> None:
         lambda row: f"a row of asset_class {kind[row]!r} is marked large_financial",
         "Only corporates and institutions can be financial firms. Correct one of the two.",
     )
+    if "foundation_lgd" in table.frame:
+        table.flag(
+            table.frame["foundation_lgd"].notna() & kind.isin(ASSET_CLASSES[MORTGAGE:]),
+            lambda row: f"a row of asset_class {kind[row]!r} has a foundation_lgd",
+            "Retail loans have no foundation approach. Leave the cell blank.",
+        )
 
 
 def large_financial(table: Table) -> tuple[Bools, Bools]:
@@ -73,44 +88,16 @@ def floors(table: Table, asset_class: Ints, name: str) -> Floats:
     return np.where(np.isnan(given), _FLOORS[name].to_numpy()[asset_class], given)
 
 
-def tell_of_unused(table: Table) -> None:
-    """Name the columns that Basel II has no use for."""
-    if unused := [column.name for column in COLUMNS if column.name in table.frame]:
-        notify(f"{table.source}: the column(s) {listing(unused)} count only with --rules current.")
+def foundation_lgds(table: Table, asset_class: Ints, financial: Bools) -> Floats:
+    """The supervisory LGD of each row that may not use the bank's own, and NaN for the others.
 
-
-def _check_unit(table: Table, sums: pd.Series) -> None:
-    bank, ead = table.frame["bank"], table.frame["ead"]
-    remedy = "Give each row's amount in the unit of ead, and not its risk weight."
-    if (high := sums > RWA_PER_CAPITAL * ead.groupby(bank).sum() * (1 + 1e-9)).any():
-        raise InputError(
-            f"{table.source}: standardised_rwa is more than {RWA_PER_CAPITAL} times the ead of "
-            f"{listing(sums.index[high], 3)}, beyond the highest risk weight. {remedy}"
-        )
-    private = ead.mask(_text(table, "asset_class") == "sovereign", 0).groupby(bank).sum()
-    if (low := sums < _LEAST_WEIGHT * private).any():
-        notify(
-            f"{table.source}: the standardised_rwa of {listing(sums.index[low], 3)} is below "
-            f"{_LEAST_WEIGHT:.0%} of the ead without sovereigns, which suggests another unit. "
-            + remedy
-        )
-
-
-def standardised_rwa(table: Table) -> pd.Series:
-    """The sum of each bank's rows. A bank must have a value in all its rows, or in none: NaN."""
-    frame = table.frame.reindex(columns=["bank", "standardised_rwa"])
-    given = frame["standardised_rwa"]
-    sums = given.groupby(frame["bank"]).sum(min_count=1)
-    table.flag(
-        given.isna() & frame["bank"].map(sums).notna(),
-        lambda row: f"standardised_rwa is blank, unlike in other rows of {frame['bank'][row]!r}",
-        "The output floor applies to the bank's sum, so fill in every row.",
-    )
-    table.raise_problems()
-    _check_unit(table, sums)
-    if sums.isna().any():
-        notify(
-            f"{table.source} has no standardised_rwa for {listing(sums.index[sums.isna()], 3)}, so "
-            "no output floor applies there. Add each row's RWA under the standardised approach."
-        )
-    return sums
+    A claim counts as senior and unsecured, unless its own LGD is that of a subordinated one or
+    the row gives its `foundation_lgd`.
+    """
+    frame = table.frame.reindex(columns=["lgd", "turnover", "foundation_lgd"])
+    large = (asset_class == CORPORATE) & (frame["turnover"] > LARGE_TURNOVER).to_numpy()
+    financial = financial | (asset_class == INSTITUTIONS)
+    senior = np.where(financial, _FINANCIAL_LGD, _CORPORATE_LGD)
+    unsecured = np.where(frame["lgd"] >= _SUBORDINATED_LGD, _SUBORDINATED_LGD, senior)
+    given = frame["foundation_lgd"].to_numpy(float)
+    return np.where(np.isnan(given) & (large | financial), unsecured, given)

@@ -6,49 +6,52 @@ import numpy as np
 import pandas as pd
 
 from dstress.capital.irb.book import IrbBook, PdFloor, borrower_pds, by_bank, read_exposures
-from dstress.capital.irb.current import OUTPUT_FLOOR
 from dstress.capital.irb.formula import RWA_PER_CAPITAL, maturity_adjustment
 from dstress.capital.irb.output_floor import OutputFloor
 from dstress.capital.rules import Rules, is_current
 from dstress.errors import listing, notify
+from dstress.provenance import traced
 from dstress.tables import Source
 
 
+@traced("table")
 def irb_risk_weights(
     portfolio: Source,
     *,
     pd_floor: PdFloor = 0.0,
     scaling: float = 1.0,
-    rules: Rules = "source",
-    by_facility: bool = False,
+    rules: Rules = "current",
+    by_facility: bool = True,
 ) -> pd.DataFrame:
     """Compute the internal ratings-based (IRB) risk weight of each exposure.
 
     Parameters
     ----------
     portfolio
-        A table (a file or a DataFrame) with `pd` and `lgd` as fractions. `asset_class` (by default
-        corporate), `maturity` (in years, by default 2.5) and `turnover` (in EUR m) are used where
-        given.
+        A table (a file or a DataFrame) with `asset_class`, and `pd` and `lgd` as fractions.
+        `maturity` (in years, by default 2.5) and `turnover` (in EUR m) are used where given.
     pd_floor
         The lowest PD that enters the IRB formula, as a fraction: Basel II has 0.0003. One number
-        applies to every asset class but sovereigns; a mapping gives each class its own.
+        applies to every asset class but sovereigns; a mapping gives each class its own. It cannot
+        lower a floor of the current rules.
     scaling
-        A factor on every risk weight, such as Basel II's 1.06.
+        Under Basel II, a factor on every risk weight, such as 1.06.
     rules
-        "source" is Basel II. "current" is final Basel III: floors on PD and LGD by asset class, or
-        from the columns `pd_floor` and `lgd_floor`, and a correlation 1.25 times as high in the
-        rows where `large_financial` is true.
+        "current" is final Basel III: floors on PD and LGD by asset class, the foundation LGD for
+        financial firms and for corporates with a turnover above EUR 500 m, and a correlation 1.25
+        times as high where `large_financial` is true. The columns `pd_floor`, `lgd_floor` and
+        `foundation_lgd` give a row its own values. "source" is Basel II.
     by_facility
-        Whether a retail row keeps its own PD. Otherwise each row takes its borrower's highest.
+        Whether a retail row keeps its own PD. Otherwise each row takes the highest that its bank
+        gives to its borrower.
 
     Returns
     -------
     pandas.DataFrame
-        The portfolio's rows in their own order, with `irb_pd` (the borrower's highest PD, after the
-        floor), the asset correlation `irb_correlation`, the factor `maturity_adjustment`, and
+        The portfolio's rows in their own order, with `irb_pd` (the PD after its floor), the asset
+        correlation `irb_correlation`, the factor `maturity_adjustment`, and
         `risk_weight` as a fraction of the exposure at default (EAD). `rules` names the rules,
-        and the current ones add `irb_lgd`, the LGD after its floor. A row has no output floor.
+        and the current ones add `irb_lgd`, the LGD that they take. A row has no output floor.
 
     Examples
     --------
@@ -58,7 +61,7 @@ def irb_risk_weights(
     """
     table = read_exposures(portfolio, needs=[], rules=rules)
     rows, pds = table.frame, borrower_pds(table, by_facility=by_facility)
-    book = IrbBook.of(table, pds, pd_floor, scaling, rules)
+    book = IrbBook.of(table, pd_floor, scaling, rules)
     added: dict[str, Any] = {
         "irb_pd": book.floored(pds),
         "irb_correlation": book.correlation(pds),
@@ -67,43 +70,48 @@ def irb_risk_weights(
         "rules": rules,
     }
     if is_current(rules):
-        added["irb_lgd"] = book.floored_lgd(rows["lgd"].to_numpy())
+        added["irb_lgd"] = book.regulatory_lgd(rows["lgd"].to_numpy())
     if replaced := [name for name in added if name in rows]:
         notify(f"{table.source}: the result replaces the column(s) {listing(replaced)}.")
     return rows.assign(**added).reset_index(drop=True)
 
 
+@traced("table")
 def irb_capital(
     portfolio: Source,
     *,
     pd_floor: PdFloor = 0.0,
     scaling: float = 1.0,
-    rules: Rules = "source",
-    by_facility: bool = False,
-    output_floor: float = OUTPUT_FLOOR,
+    rules: Rules = "current",
+    by_facility: bool = True,
+    output_floor: float | None = None,
 ) -> pd.DataFrame:
     """Compute each bank's IRB capital requirement and risk-weighted assets.
 
     Parameters
     ----------
     portfolio
-        A table (a file or a DataFrame) with `bank`, the exposure at default `ead`, and `pd` and
-        `lgd` as fractions. `asset_class`, `maturity` (in years) and `turnover` (in EUR m) are used
+        A table (a file or a DataFrame) with `bank`, `asset_class`, the exposure at default `ead`,
+        and `pd` and `lgd` as fractions. `maturity` (in years) and `turnover` (in EUR m) are used
         where given.
     pd_floor
         The lowest PD that enters the IRB formula, as a fraction: Basel II has 0.0003. One number
-        applies to every asset class but sovereigns; a mapping gives each class its own.
+        applies to every asset class but sovereigns; a mapping gives each class its own. It cannot
+        lower a floor of the current rules.
     scaling
-        A factor on every risk weight, such as Basel II's 1.06.
+        Under Basel II, a factor on every risk weight, such as 1.06.
     rules
-        "source" is Basel II. "current" is final Basel III: floors on PD and LGD by asset class, or
-        from the columns `pd_floor` and `lgd_floor`, and a correlation 1.25 times as high in the
-        rows where `large_financial` is true.
+        "current" is final Basel III: floors on PD and LGD by asset class, the foundation LGD for
+        financial firms and for corporates with a turnover above EUR 500 m, and a correlation 1.25
+        times as high where `large_financial` is true. The columns `pd_floor`, `lgd_floor` and
+        `foundation_lgd` give a row its own values. "source" is Basel II.
     by_facility
-        Whether a retail row keeps its own PD. Otherwise each row takes its borrower's highest.
+        Whether a retail row keeps its own PD. Otherwise each row takes the highest that its bank
+        gives to its borrower.
     output_floor
-        Under the current rules, a bank's RWA are at least this fraction of the sum of its rows'
-        `standardised_rwa`, where the table has that column.
+        A bank's RWA are at least this fraction of the sum of its rows' `standardised_rwa`, where
+        the table has that column. A year, such as 2026, stands for the EU's share in that year. By
+        default, the year of the table's `reporting_date` counts, or else the fully loaded 0.725.
 
     Returns
     -------
@@ -111,7 +119,7 @@ def irb_capital(
         One row per `bank` (the last is "system"). `ead`, the expected loss `el` at the floored PDs,
         the requirement `capital` and `rwa` = 12.5 · `capital` are in the unit of `ead`. The mean
         `risk_weight` is a fraction of `ead`. `rules` names the rules. The current ones add
-        `unfloored_rwa`, before the output floor, and `standardised_rwa`.
+        `unfloored_rwa`, `standardised_rwa` and the share of it that was used, `output_floor`.
 
     Notes
     -----
@@ -123,8 +131,9 @@ def irb_capital(
       itself.
     - PD 0: K = 0, unless a floor applies.
     - PD 1: K = 0, and EAD · LGD is expected loss: the LGD counts as the best estimate of the loss.
-    - Rows of one `borrower` with different PDs: all take the highest, as in a study, but see
-      `by_facility`.
+    - Turnover 0: taken as unknown.
+    - Rows of one `borrower` with different PDs: each bank keeps its own, and so does each retail
+      row. Other rows of one bank are refused, unless the table accepts "highest-pd".
 
     The rule for small PDs is dstress's own. MA has a pole at a PD of 0.00029% and is negative below
     it, and K starts to climb towards that pole just under 0.001%. With b held, K falls steadily to
@@ -133,7 +142,7 @@ def irb_capital(
     Examples
     --------
     >>> loans = pd.DataFrame({"bank": ["A"], "ead": 1000, "pd": 0.01, "lgd": 0.45})
-    >>> loans["asset_class"] = "corporate"
+    >>> loans = loans.assign(asset_class="corporate", standardised_rwa=1000)
     >>> irb_capital(loans)[["bank", "el", "capital", "rwa"]].round(1)
          bank   el  capital    rwa
     0       A  4.5     73.9  923.2
@@ -142,8 +151,8 @@ def irb_capital(
     table = read_exposures(portfolio, needs=["bank", "ead"], rules=rules)
     floor = OutputFloor.of(table, output_floor, rules)
     pds = borrower_pds(table, by_facility=by_facility)
-    book = IrbBook.of(table, pds, pd_floor, scaling, rules)
-    ead, lgd = table.frame["ead"], book.floored_lgd(table.frame["lgd"].to_numpy())
+    book = IrbBook.of(table, pd_floor, scaling, rules)
+    ead, lgd = table.frame["ead"], book.regulatory_lgd(table.frame["lgd"].to_numpy())
     sums = by_bank(
         table.frame["bank"],
         ead=ead,
@@ -155,6 +164,7 @@ def irb_capital(
         added["unfloored_rwa"] = RWA_PER_CAPITAL * sums["capital"]
         standardised = floor.standardised
         added["standardised_rwa"] = np.append(standardised, standardised.sum(skipna=False))
+        added["output_floor"] = floor.shares()
         sums = floor.applied(sums)
     rwa = RWA_PER_CAPITAL * sums["capital"]
     return sums.assign(rwa=rwa, risk_weight=rwa / sums["ead"], rules=rules, **added).reset_index()

@@ -1,10 +1,8 @@
 """PD, LGD and correlation stress under the IRB formula."""
 
-import numpy as np
 import pandas as pd
 
 from dstress.capital.irb.book import IrbBook, PdFloor, borrower_pds, by_bank, read_exposures
-from dstress.capital.irb.current import OUTPUT_FLOOR
 from dstress.capital.irb.output_floor import OutputFloor
 from dstress.capital.parameter_stress.cases import (
     Scales,
@@ -13,10 +11,11 @@ from dstress.capital.parameter_stress.cases import (
     stack_cases,
 )
 from dstress.capital.rules import Rules
-from dstress.errors import notify
+from dstress.provenance import traced
 from dstress.tables import Source
 
 
+@traced("table")
 def irb_stress(
     portfolio: Source,
     *,
@@ -28,9 +27,9 @@ def irb_stress(
     freeze_correlations: bool = False,
     pd_floor: PdFloor = 0.0,
     scaling: float = 1.0,
-    rules: Rules = "source",
-    by_facility: bool = False,
-    output_floor: float = OUTPUT_FLOOR,
+    rules: Rules = "current",
+    by_facility: bool = True,
+    output_floor: float | None = None,
 ) -> pd.DataFrame:
     """Recompute each bank's IRB capital requirement with stressed PDs, LGDs and correlations.
 
@@ -40,8 +39,8 @@ def irb_stress(
     Parameters
     ----------
     portfolio
-        A table (a file or a DataFrame) with `bank`, `ead`, and `pd` and `lgd` as fractions.
-        `asset_class`, `maturity` (in years) and `turnover` (in EUR m) are used where given.
+        A table (a file or a DataFrame) with `bank`, `asset_class`, `ead`, and `pd` and `lgd` as
+        fractions. `maturity` (in years) and `turnover` (in EUR m) are used where given.
     pd_scale, lgd_scale, correlation_scale
         One multiplier or several for each parameter; 1.61 is a rise of 61%. PDs and LGDs are capped
         at 1.
@@ -56,10 +55,10 @@ def irb_stress(
         The lowest PD after scaling, as a fraction. One number applies to every asset class but
         sovereigns; a mapping gives each class its own.
     scaling
-        A factor on every risk weight, such as Basel II's 1.06.
+        Under Basel II, a factor on every risk weight, such as 1.06.
     rules, by_facility, output_floor
-        As for `irb_capital`. The floors on PD and LGD apply after the scales, and the standardised
-        RWA are not stressed.
+        As for `irb_capital`. The floors on PD and LGD apply after the scales. The standardised RWA
+        and the foundation LGDs are set by law, and so are not stressed.
 
     Returns
     -------
@@ -67,12 +66,14 @@ def irb_stress(
         One row per `case`, with its three scales, and `bank` (the last is "system"). `ead`, the
         expected loss `el` and the requirement `capital` are in the unit of `ead`. `capital_share`
         is capital over `ead`, and `change` its relative rise on the base case; both are fractions.
-        `rules` names the rules.
+        Capital covers only the unexpected loss, and falls at high PDs, so judge a stress by
+        `capital_plus_el`, with its `_share` and `_change`. `rules` names the rules, and the current
+        ones add the share of the `output_floor`.
 
     Examples
     --------
     >>> loans = pd.DataFrame({"bank": ["A"], "ead": 1000, "pd": 0.01, "lgd": 0.45})
-    >>> loans["asset_class"] = "corporate"
+    >>> loans = loans.assign(asset_class="corporate", standardised_rwa=1000)
     >>> result = irb_stress(loans, lgd_scale=1.2).query("bank == 'A'")
     >>> result[["case", "capital", "change"]].round(2)
            case  capital  change
@@ -83,26 +84,21 @@ def irb_stress(
     table = read_exposures(portfolio, needs=["bank", "ead"], rules=rules)
     floor = OutputFloor.of(table, output_floor, rules)
     base = borrower_pds(table, by_facility=by_facility)
-    book = IrbBook.of(table, base, pd_floor, scaling, rules)
+    book = IrbBook.of(table, pd_floor, scaling, rules)
     bank, ead, base_lgd = table.frame["bank"], table.frame["ead"], table.frame["lgd"].to_numpy()
-    base_capital = book.capital(base, base_lgd)
-    past_the_peak = np.zeros(len(base), bool)
     results: list[pd.DataFrame] = []
     for case in cases:
-        pds, lgd = case.pd(base), book.floored_lgd(case.lgd(base_lgd))
+        pds, lgd = case.pd(base), book.regulatory_lgd(case.lgd(base_lgd))
         correlation = book.correlation(base if freeze_correlations else pds)
         capital = book.capital(pds, lgd, scaled_correlation(correlation, case))
-        if case.pd_scale > 1 and case.lgd_scale == case.correlation_scale == 1:
-            past_the_peak |= capital < base_capital
         sums = by_bank(bank, ead=ead, el=ead * lgd * book.floored(pds), capital=ead * capital)
         sums = floor.applied(sums) if floor else sums
+        first = results[0] if results else sums
         sums["capital_share"] = sums["capital"] / sums["ead"]
-        sums["change"] = sums["capital"] / (results[0] if results else sums)["capital"] - 1
+        sums["change"] = sums["capital"] / first["capital"] - 1
+        sums["capital_plus_el"] = total = sums["capital"] + sums["el"]
+        sums["capital_plus_el_share"] = total / sums["ead"]
+        sums["capital_plus_el_change"] = total / first["capital_plus_el"] - 1
         results.append(sums)
-    if past_the_peak.any():
-        notify(
-            f"{table.source}: a higher PD lowers the capital of {past_the_peak.sum():,} row(s), "
-            f"from row {bank.index[past_the_peak][0]}, as their loss becomes expected. Read "
-            "capital together with el."
-        )
-    return stack_cases(cases, results).assign(rules=rules)
+    frame = stack_cases(cases, results).assign(rules=rules)
+    return frame.assign(output_floor=frame["bank"].map(floor.shares())) if floor else frame

@@ -8,17 +8,31 @@ import pandas as pd
 
 from dstress._types import Floats
 from dstress.capital.irb.book import setting
-from dstress.errors import InputError, listing, notify
+from dstress.errors import InputError
+from dstress.provenance import traced
 from dstress.study import Scenario
-from dstress.tables import Column, Number, Source, read_table
+from dstress.tables import Column, Default, Number, Source, read_table
 
 Scales = float | Sequence[float]
 
 _TITLES = {"pd": "PD", "lgd": "LGD", "correlation": "correlation"}
 _FRACTION = "Give a fraction, such as 0.0078 for 0.78%, or add a percent sign."
+_DEFAULTS = {
+    "lgd": Default(
+        "LGDs are not stressed",
+        headers=r"loss|severity|recover|verlust",
+        holds="not a recovery rate but 1 less that rate",
+    ),
+    "correlation": Default(
+        "correlations are not stressed",
+        headers=r"correl|korrel|loading|(^|_)(corr?|rho|r2|rsq|r_?squared?)(_|$)",
+        holds="the asset correlation",
+    ),
+}
 _SENSITIVITIES = (1.05, 1.1, 1.2, 1.3, 1.5)  # of the PD, when nothing else is asked for
 
 
+@traced("table")
 def worst_years(history: Source) -> pd.DataFrame:
     """Rank a history's years by the relative rise of the default rate on the year before.
 
@@ -44,7 +58,10 @@ def worst_years(history: Source) -> pd.DataFrame:
     """
     columns: list[Column] = [
         Number("year", low=0, high=9999, unit="amount", remedy="Give a year such as 2001."),
-        *(Number(n, required=n == "pd", low=0, high=1, remedy=_FRACTION) for n in _TITLES),
+        *(
+            Number(n, required=n == "pd", low=0, high=1, default=_DEFAULTS.get(n), remedy=_FRACTION)
+            for n in _TITLES
+        ),
     ]
     table = read_table(history, columns, what="history")
     frame = table.frame = table.frame.sort_values("year")
@@ -63,12 +80,6 @@ def worst_years(history: Source) -> pd.DataFrame:
         "Fill it in, or start the history after that year.",
     )
     table.raise_problems()
-    absent = [name for name in _TITLES if name not in names]
-    if absent and (unused := [name for name in frame if name not in ("year", *names)]):
-        notify(
-            f"{table.source} has no column {listing(absent)}, so that gets no scale. "
-            f"If it is among {listing(unused)}, rename it."
-        )
     scales = (frame[names] / frame[names].shift()).add_suffix("_scale").iloc[1:]
     scales.insert(0, "year", year.astype(int))
     # Rounded, so that rises which are equal on paper tie.

@@ -8,17 +8,17 @@ import numpy as np
 import pandas as pd
 
 from dstress._types import Floats
-from dstress.capital.irb.book import IrbBook, borrower_pds, by_bank, read_exposures, setting
+from dstress.capital.irb.book import IrbBook, by_bank, read_irb_register, setting
 from dstress.capital.parameter_stress.cases import (
     Scales,
     build_cases,
     scaled_correlation,
     stack_cases,
 )
-from dstress.errors import InputError
-from dstress.portfolio import read_register
+from dstress.capital.rules import Rules
+from dstress.provenance import traced
 from dstress.study import Study
-from dstress.tables import Source, Table
+from dstress.tables import Source
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -26,22 +26,18 @@ if TYPE_CHECKING:
     from dstress.cube.location import CubePath
 
 _MEASURES = ["var", "var_se", "es", "es_se"]
+_SETTLED = ["repeats", "totals", "labels", "units"]
 
 
-def _one_factor_register(table: Table, pds: Floats, correlation: Floats | float) -> pd.DataFrame:
-    """The checked register of the one-factor model, with a loading in every row."""
-    rows = table.frame.reindex(columns=["bank", "borrower", "ead", "lgd", "count", "loading"])
-    rows = rows.assign(factor="economy", pd=pds)
-    # A loading given in one of a borrower's rows stands for the others, as it does in a study.
-    unset = rows.groupby("borrower")["loading"].transform("count") == 0
-    rows["loading"] = rows["loading"].mask(unset, np.sqrt(correlation))
-    try:
-        # Blank rows are skipped, so with these the messages keep the source's row numbers.
-        return read_register(rows.reindex(range(1, rows.index.max() + 1))).frame
-    except InputError as error:
-        raise InputError(str(error).replace("the portfolio DataFrame", table.source)) from None
+def _one_factor_register(rows: pd.DataFrame, correlation: Floats | float) -> pd.DataFrame:
+    """The register of the one-factor model, with one loading for each borrower."""
+    rows = rows.reindex(columns=["bank", "borrower", "ead", "pd", "lgd", "count", "loading"])
+    ranked = rows.assign(own=np.sqrt(correlation)).sort_values(["ead", "own"], ascending=False)
+    first = ranked.groupby("borrower")[["loading", "own"]].transform("first")
+    return rows.assign(factor="economy", loading=first["loading"].fillna(first["own"]))
 
 
+@traced("table")
 def simulated_stress(
     portfolio: Source,
     *,
@@ -51,6 +47,7 @@ def simulated_stress(
     history: Source | None = None,
     rank: int = 1,
     asset_correlation: float | None = None,
+    rules: Rules = "current",
     level: float = 0.999,
     draws: int = 200_000,
     seed: int = 1,
@@ -70,8 +67,9 @@ def simulated_stress(
     Parameters
     ----------
     portfolio
-        A table (a file or a DataFrame) with `bank`, `borrower`, `ead`, and `pd` and `lgd` as
-        fractions. `count`, `loading` (√R) and the IRB formula's columns are used where given.
+        A table (a file or a DataFrame) with `bank`, `borrower`, `asset_class`, `ead`, and `pd` and
+        `lgd` as fractions. `count`, `loading` (√R) and the IRB formula's other columns are used
+        where given. As in a study, a borrower has one PD at all banks.
     pd_scale, lgd_scale, correlation_scale
         One multiplier or several for each parameter; 1.61 is a rise of 61%. PDs and LGDs are capped
         at 1.
@@ -82,6 +80,9 @@ def simulated_stress(
         Which year of `history` to repeat: 1 is the one in which the default rate rose most.
     asset_correlation
         R for borrowers without a `loading`. By default, the IRB correlation of the unstressed PD.
+    rules
+        The IRB formula behind those correlations and `base_irb_share`: "current" is final Basel
+        III without the output floor, and "source" Basel II. No floor enters the simulation.
     level
         The confidence level of VaR and expected shortfall (ES), as a fraction.
     draws, seed
@@ -112,17 +113,18 @@ def simulated_stress(
     setting("level", level, 0.5, 0.999999, "0.999 is the level of the IRB formula")
     if asset_correlation is not None:
         setting("asset_correlation", asset_correlation, 0, 0.999, "0.12 is a loading of √0.12")
-    table = read_exposures(portfolio, needs=["bank", "borrower", "ead"])
-    pds = borrower_pds(table)
-    book = IrbBook.of(table, pds, pd_floor=0.0, scaling=1.0)
+    table = read_irb_register(portfolio, rules, optional=["factor"])
+    pds = table.frame["pd"].to_numpy()
+    book = IrbBook.of(table, pd_floor=0.0, scaling=1.0, rules=rules)
     register = _one_factor_register(
-        table, pds, book.correlation(pds) if asset_correlation is None else asset_correlation
+        table.frame, book.correlation(pds) if asset_correlation is None else asset_correlation
     )
     for case in cases:
         scaled_correlation(register["loading"].to_numpy() ** 2, case)
     scales = ("name", "pd_scale", "lgd_scale", "correlation_scale")
     study = Study(
-        portfolio={"file": register},
+        # The rows were checked under the user's declarations, which this table has lost.
+        portfolio={"file": register, "fractions": ["pd", "lgd"], "accept": _SETTLED},
         model={"kind": "gaussian", "loading": 0.0},
         simulation={"factor_draws": draws, "seed": seed},
         scenario=[{key: getattr(case, key) for key in scales} for case in cases],

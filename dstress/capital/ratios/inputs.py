@@ -1,13 +1,15 @@
 """What the stressed ratios take from a study: its banks' figures, and results by scenario."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import pandas as pd
 
 from dstress.errors import InputError, listing
+from dstress.portfolio.banks import BANK_COLUMNS, bank_columns
 from dstress.study import ResolvedStudy, Scenario, Study, StudySource, resolve
 from dstress.study.keys import locate, refusal
-from dstress.tables import Column, Default, Label, Number, Table, read_table
+from dstress.tables import Table, read_table
 
 _AMOUNTS = {
     "rwa": "the bank's reported risk-weighted assets",
@@ -15,13 +17,6 @@ _AMOUNTS = {
     "provisions": "the eligible provisions",
     "market_var": "the capital charge for market risk",
     "total_exposure": "the bank's whole credit exposure",
-}
-_DEFAULTS = {
-    "provisions": Default(
-        "no provisions are set against the expected loss",
-        headers=r"provision|allowance|loss_reserve|vorsorge|wertbericht|(^|_)(llp|llr|ecl)(_|$)",
-        holds="the stock of eligible provisions",
-    )
 }
 
 
@@ -46,14 +41,8 @@ def read_bank_figures(
             "portfolio.banks",
             f"missing. Add a banks table with the columns 'bank', {listing([capital, needs])}.",
         )
-    columns: list[Column] = [
-        Label("bank"),
-        Number(capital, required=False, unit="amount"),
-        *(
-            Number(name, required=False, low=0, unit="amount", default=_DEFAULTS.get(name))
-            for name in (needs, *optional)
-        ),
-    ]
+    columns = bank_columns(optional=[needs, *optional])
+    columns.append(replace(BANK_COLUMNS["tier1"], name=capital, required=False))
     table = read_table(locate(study, study.portfolio.banks), columns, what="banks table")
     frame = table.frame
     remedies = {

@@ -11,11 +11,12 @@ from dstress.capital.irb.book import (
     IrbBook,
     PdFloor,
     by_bank,
-    read_exposures,
+    read_irb_register,
     setting,
     with_system,
 )
 from dstress.capital.irb.formula import RWA_PER_CAPITAL
+from dstress.capital.irb.output_floor import OutputFloor
 from dstress.capital.ratios.inputs import load, read_bank_figures, stack_cells
 from dstress.capital.rules import Rules, is_current
 from dstress.errors import InputError, choose, listing, notify
@@ -25,8 +26,10 @@ from dstress.study import Scenario, StudySource
 from dstress.study.expected import Labels, stressed_cells
 from dstress.study.keys import locate
 from dstress.study.scenarios import UNSTRESSED
+from dstress.tables import Table
 
 _DENOMINATORS = {"reported": "rwa", "irb": "other_rwa"}  # and the column that each needs
+_OTHER_UNIT = 10  # no approach weighs a book at less than a tenth of the IRB formula
 
 
 @traced("table")
@@ -36,10 +39,11 @@ def stressed_ratios(
     capital: str = "tier1",
     denominator: str = "reported",
     blend: float = 0.5,
-    deduction: float = 0.5,
+    deduction: float | None = None,
     pd_floor: PdFloor = 0.0,
     scaling: float = 1.0,
-    rules: Rules = "source",
+    rules: Rules = "current",
+    output_floor: float | None = None,
     scenario: Labels = None,
     quarter: Labels = None,
 ) -> pd.DataFrame:
@@ -55,8 +59,8 @@ def stressed_ratios(
     Parameters
     ----------
     study
-        The path of a study file, or a `dstress.Study`. It needs a banks table. Without a column
-        `provisions` there, provisions equal the unstressed EL.
+        The path of a study file, or a `dstress.Study`. Its portfolio needs `asset_class`. Without a
+        column `provisions` in its banks table, provisions equal the unstressed EL.
     capital
         The name of the banks table's column of capital.
     denominator
@@ -65,13 +69,15 @@ def stressed_ratios(
     blend
         The fraction of the PDs' rise that passes into ratings, and so into RWA.
     deduction
-        The fraction of EL beyond provisions that is deducted from capital.
+        The fraction of EL beyond provisions that is deducted from capital. By default all of it,
+        and half under the source's rules.
     pd_floor, scaling
         The IRB formula's lowest PD, as a fraction or a mapping from asset classes to fractions, and
         a factor on its risk weights. They change the IRB charge, not EL.
     rules
-        "source" takes the IRB charge of Basel II. "current" takes that of final Basel III, as in
-        `irb_risk_weights`, and so without the output floor.
+        "current" takes the IRB charge of final Basel III, and "source" that of Basel II.
+    output_floor
+        As for `irb_capital`. It applies with the denominator "irb", since reported RWA have it.
     scenario, quarter
         The name of a scenario and the label of a quarter, or a list of each. By default, all.
 
@@ -81,41 +87,39 @@ def stressed_ratios(
         One row per `scenario`, `quarter` and `bank` (the last is "system"). `capital`,
         `provisions`, `el_unstressed`, `el`, `rwa_unstressed` and `rwa` are in the unit of `ead`. As
         fractions, `ratio` = `ratio_unstressed` + `numerator_effect` + `denominator_effect`. `rules`
-        names the rules.
+        names the rules, and `output_floor` gives the share of any output floor.
     """
     setting("blend", blend, 0, 1, "0.5 passes half of the PDs' rise to the ratings")
-    setting("deduction", deduction, 0, 1, "0.5 takes half of the shortfall from capital")
+    if deduction is None:
+        deduction = 1.0 if is_current(rules) else 0.5  # CRR Article 36(1)(d), and Basel II
+    share = setting("deduction", deduction, 0, 1, "0.5 takes half of the shortfall from capital")
     needs = _DENOMINATORS[choose("denominator", [denominator], list(_DENOMINATORS))[0]]
+    if output_floor is not None and needs == "rwa":
+        raise InputError("Reported RWA already have the output floor. Add --denominator irb.")
     source, resolved = load(study)
     cells = stressed_cells(resolved, scenario, quarter)
     cells = chain([next(cells)], cells)  # an unfit model is refused before its columns are missed
     figures = read_bank_figures(source, resolved.banks, capital, needs, ["provisions"])
     banks = figures.frame.set_index("bank")
-    # The resolved register holds the IRB columns as text, and has lost the row numbers.
-    table = read_exposures(
-        locate(source, source.portfolio), needs=["bank", "borrower", "ead"], rules=rules
-    )
-    rows, borrowers = table.frame, resolved.register["borrower"].drop_duplicates()
-    # A PD, stressed or not, belongs to the borrower, so any of its rows in the register has it.
-    place = borrowers.index[pd.Index(borrowers).get_indexer(rows["borrower"])].to_numpy()
-    pds = resolved.register["pd"].to_numpy()[place]
-    book = IrbBook.of(table, pds, pd_floor, scaling, rules)
-    if is_current(rules):
-        notify(
-            "The current rules change the IRB charge alone, and no output floor applies."
-            + " They would deduct the whole shortfall of provisions: add --deduction 1."
-            * (deduction < 1)
-        )
+    # The resolved register has these rows in this order, but holds the IRB columns as text.
+    table = read_irb_register(locate(source, source.portfolio), rules)
+    rows, pds = table.frame, table.frame["pd"].to_numpy()
+    book = IrbBook.of(table, pd_floor, scaling, rules)
+    floor = None if needs == "rwa" else OutputFloor.of(table, output_floor, rules)
     base_pd = resolved.mean_pd(UNSTRESSED, resolved.model)
 
     def amounts(each: Scenario, mean_pd: Floats) -> pd.DataFrame:
         lgd = each.lgd(rows["lgd"].to_numpy())
         # As a rise, because the gamma model's cap at 1 leaves its mean PD a little below the PD.
-        rated = np.clip(pds + blend * (mean_pd - base_pd)[place], 0, 1)
-        irb = RWA_PER_CAPITAL * rows["ead"] * book.capital(rated, lgd)
-        return by_bank(rows["bank"], el=rows["ead"] * lgd * mean_pd[place], irb=irb).drop(SYSTEM)
+        rated = np.clip(pds + blend * (mean_pd - base_pd), 0, 1)
+        el, charge = rows["ead"] * lgd * mean_pd, rows["ead"] * book.capital(rated, lgd)
+        sums = by_bank(rows["bank"], el=el, capital=charge)
+        sums = (floor.applied(sums) if floor else sums).drop(SYSTEM)
+        return sums.assign(irb=RWA_PER_CAPITAL * sums["capital"])
 
     base = amounts(UNSTRESSED, base_pd)
+    if needs == "rwa":
+        _check_reported_rwa(figures, base["irb"])
     if "provisions" not in banks:
         notify(
             f"{figures.source} has no column 'provisions'. Each bank's provisions are taken to "
@@ -123,14 +127,9 @@ def stressed_ratios(
         )
         banks["provisions"] = base["el"]
     base_rwa = banks["rwa"] if needs == "rwa" else base["irb"] + banks["other_rwa"]
-    if len(short := base.index[base["irb"] > base_rwa * (1 + 1e-9)]):
-        notify(
-            f"{figures.source}: the rwa of {listing(short)} is below the IRB RWA of the portfolio "
-            "alone, whose rise is added to it. Check the units, or use --denominator irb."
-        )
 
     def left(el: pd.Series) -> pd.Series:
-        return banks["capital"] - deduction * (el - banks["provisions"]).clip(lower=0)
+        return banks["capital"] - share * (el - banks["provisions"]).clip(lower=0)
 
     def results() -> Iterator[tuple[Scenario, str, pd.DataFrame]]:
         for each, label, _, mean_pd in cells:
@@ -150,7 +149,29 @@ def stressed_ratios(
                 )
             yield each, label, _split(with_system(sums))
 
-    return stack_cells(results()).assign(rules=rules)
+    frame = stack_cells(results()).assign(rules=rules)
+    return frame.assign(output_floor=frame["bank"].map(floor.shares())) if floor else frame
+
+
+def _check_reported_rwa(figures: Table, irb: pd.Series) -> None:
+    """Doubt reported RWA that cannot be in the unit of the portfolio's IRB RWA."""
+    banks, rwa = figures.frame["bank"], figures.frame["rwa"]
+    own = banks.map(irb)
+    if (tiny := own > _OTHER_UNIT * rwa).any():
+        figures.doubt(
+            "units",
+            f"rwa is under a tenth of the IRB RWA of the portfolio alone, {rwa[tiny].sum():,.6g} "
+            f"against {own[tiny].sum():,.6g}",
+            rows=tiny,
+            remedy="Give the banks table in the unit of ead.",
+        )
+        figures.raise_problems()
+    if (low := own > rwa * (1 + 1e-9)).any():
+        notify(
+            f"{figures.source}: the rwa of {listing(banks[low])} is below the IRB RWA of the "
+            "portfolio alone, whose rise is added to it. If that overstates the rise, use "
+            "--denominator irb."
+        )
 
 
 def _split(sums: pd.DataFrame) -> pd.DataFrame:

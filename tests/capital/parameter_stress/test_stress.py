@@ -8,11 +8,11 @@ import pytest
 from scipy.special import ndtr, ndtri
 from scipy.stats import binom
 
-from dstress import InputError, Notice, open_cube
+from dstress import InputError, open_cube
 from dstress.capital import irb_stress, simulated_stress, worst_years
 from tests import studies
 
-loans = partial(studies.loans, asset_class="corporate")
+loans = partial(studies.loans, asset_class="corporate", standardised_rwa=0.5)
 
 # Table 7 of the parameter stress study: German default rates, loss rates and asset correlations.
 TABLE_7 = pd.DataFrame(
@@ -60,9 +60,16 @@ def test_unusable_histories(history, message):
         worst_years(history)
 
 
-def test_a_misnamed_parameter_gets_a_notice():
-    with pytest.warns(Notice, match="no column 'lgd'.*'severity'"):
-        worst_years(TABLE_7.rename(columns={"lgd": "severity"}))
+@pytest.mark.parametrize(
+    ("name", "header"), [("lgd", "loss_given_default"), ("lgd", "severity"), ("correlation", "rho")]
+)
+def test_a_misnamed_parameter_is_refused(name, header):
+    with pytest.raises(InputError, match=f'{name} = "{header}"'):
+        worst_years(TABLE_7.rename(columns={name: header}))
+
+
+def test_a_column_of_something_else_is_no_parameter():
+    assert list(worst_years(TABLE_7[["year", "pd"]].assign(gdp_growth=0.02)))[2:] == ["pd_scale"]
 
 
 def test_irb_stress_moves_along_annex_5():
@@ -90,14 +97,24 @@ def test_frozen_and_scaled_correlations():
 
 
 def test_the_floor_applies_after_the_scale():
-    found = system(irb_stress(loans(pd=0.0001, lgd=0.45), pd_scale=[2, 5], pd_floor=0.0003))
+    book = loans(pd=0.0001, lgd=0.45)
+    found = system(irb_stress(book, pd_scale=[2, 5], pd_floor=0.0003, rules="source"))
     assert (1250 * found["capital"]).tolist() == pytest.approx([14.44, 14.44, 19.65], abs=0.01)
 
 
-def test_capital_that_falls_under_stress_gets_a_notice():
-    with pytest.warns(Notice, match="lowers the capital of 1 row.*row 2"):
-        found = system(irb_stress(loans(2, pd=[0, 0.6]), pd_scale=2))
-    assert found.loc["PD +100%", ["el", "capital"]].tolist() == [1, 0]
+def test_capital_plus_el_rises_where_capital_falls(cli, tmp_path):
+    book = loans(pd=0.25, lgd=0.45, ead=100.0, standardised_rwa=100)
+    found = system(irb_stress(book, pd_scale=3))
+    assert found["capital"].round(2).tolist() == [19.73, 10.11]
+    assert (found["capital_plus_el"] - found["capital"]).tolist() == pytest.approx([11.25, 33.75])
+    assert found["capital_plus_el_change"].iloc[-1] == pytest.approx(43.86 / 30.98 - 1, abs=5e-4)
+    book.to_csv(tmp_path / "book.csv", index=False)
+    title, _, _, bank, *_ = cli("irb-stress", tmp_path / "book.csv", "--pd-scale", 3).out.split(
+        "\n"
+    )
+    assert "plus expected loss" in title
+    assert "output floor: 0.725" in title
+    assert bank.split()[1:] == ["30.98", "43.86"]
 
 
 @pytest.mark.parametrize(
@@ -161,7 +178,7 @@ def test_commands(cli, client, tmp_path, monkeypatch):
     loans(lgd=0.45, count=np.inf).to_csv(book, index=False)
     TABLE_7.to_csv(history, index=False)
     assert cli("worst-years", history).out.splitlines()[2].split()[:3] == ["1", "2001", "1.632"]
-    _, header, _, bank, _ = cli("irb-stress", book).out.splitlines()
+    *_, header, _, bank, _ = cli("irb-stress", book).out.splitlines()
     assert " ".join(header.split()) == "bank base PD +5% PD +10% PD +20% PD +30% PD +50%"
     assert bank.split()[1::5] == ["7.385", "8.447"]  # Annex 5 at 1% and 1.5%, over 12.5
     second = cli("irb-stress", book, "--history", history, "--rank", 2, "--format", "csv")

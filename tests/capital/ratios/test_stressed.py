@@ -50,7 +50,7 @@ def crash_pd(p, r=0.45):
 
 
 def test_tier_1_ratio_by_hand():
-    found = stressed_ratios(with_banks()).set_index("bank")
+    found = stressed_ratios(with_banks(), rules="source").set_index("bank")
     rise = 1000 * (CORPORATE[0.02] - CORPORATE[0.01]), 2000 * (MORTGAGE[0.02] - MORTGAGE[0.01])
     # X's EL goes from 4.5 to 13.5 against provisions of 2.5. Y's spare provisions do not help it.
     for bank, (before, after, rwa, more) in {
@@ -69,7 +69,7 @@ def test_tier_1_ratio_by_hand():
 def test_the_papers_denominator_and_other_weights():
     banks = BANKS.drop(columns="rwa").assign(other_rwa=[0, 300], cet1=80)
     options = {"capital": "cet1", "denominator": "irb", "blend": 1, "deduction": 1}
-    row = stressed_ratios(with_banks(banks), scaling=1.06, **options).iloc[0]
+    row = stressed_ratios(with_banks(banks), scaling=1.06, rules="source", **options).iloc[0]
     assert row["rwa_unstressed"] == pytest.approx(1060 * CORPORATE[0.01] + 300, rel=1e-4)
     assert row["ratio"] == pytest.approx((80 - 11) / (1060 * CORPORATE[0.03] + 300), rel=1e-4)
 
@@ -78,13 +78,13 @@ def test_conditions_and_lgd_scale_reach_both_sides():
     row = stressed_ratios(with_banks(scenario=[CRASH | {"lgd_scale": 1.2}])).iloc[0]
     stressed = crash_pd(0.01)
     rated = irb_capital(
-        loans(asset_class="corporate", ead=1000.0, lgd=0.54, pd=(0.01 + stressed) / 2)
+        loans(asset_class="corporate", ead=1000.0, lgd=0.54, pd=(0.01 + stressed) / 2),
+        rules="source",
     ).at[0, "rwa"]
     assert row["el"] == pytest.approx(540 * stressed, rel=1e-4)
     assert row["rwa"] == pytest.approx(1200 + rated - 1000 * CORPORATE[0.01], rel=1e-4)
 
 
-@pytest.mark.filterwarnings("ignore:.*in default")
 @pytest.mark.parametrize("model", [GAUSSIAN, GAMMA])
 def test_no_stress_has_no_effect_and_the_order_of_rows_none_either(model):
     book = mixed_register().assign(
@@ -94,18 +94,34 @@ def test_no_stress_has_no_effect_and_the_order_of_rows_none_either(model):
     found = []
     for rows in (book, book.iloc[::-1]):
         source = with_banks(banks, rows, [{"name": "calm"}, CRASH], model)
-        with pytest.warns(Notice, match="no column 'provisions'|in default") as caught:
-            found.append(stressed_ratios(source, denominator="irb"))
-        assert any("provisions" in str(each.message) for each in caught)
+        with pytest.warns(Notice, match="no column 'provisions'"):
+            found.append(stressed_ratios(source, denominator="irb", rules="source"))
     pd.testing.assert_frame_equal(*found)
     calm = found[0][found[0]["scenario"] == "calm"]
     assert not calm[["numerator_effect", "denominator_effect"]].to_numpy().any()
-    np.testing.assert_allclose(calm["ratio"], calm["capital"] / irb_capital(book)["rwa"])
+    np.testing.assert_allclose(
+        calm["ratio"], calm["capital"] / irb_capital(book, rules="source")["rwa"]
+    )
 
 
 def test_rwa_below_the_portfolios_gets_a_notice():
     with pytest.warns(Notice, match="rwa of 'X' is below"):
-        stressed_ratios(with_banks(BANKS.assign(rwa=[1500, 1.2])))
+        stressed_ratios(with_banks(BANKS.assign(rwa=[1500, 93])))
+
+
+def test_a_banks_table_in_another_unit_is_refused():
+    with pytest.raises(InputError, match=r'(?s)unit.*accept = ."units"'):
+        stressed_ratios(with_banks(BANKS.assign(rwa=[1500, 92])))
+    with pytest.raises(InputError, match="unit"):
+        stressed_ratios(with_banks(BANKS.assign(tier1=[0.15, 0.1], rwa=[1.5, 1.2])))
+
+
+def test_todays_rules_deduct_the_whole_shortfall_of_provisions():
+    row = stressed_ratios(with_banks()).iloc[0]
+    rwa = 1200 + 1000 * (CORPORATE[0.02] - CORPORATE[0.01])
+    assert (row["ratio"], row["rules"]) == (pytest.approx((100 - 11) / rwa, rel=1e-4), "current")
+    with pytest.raises(InputError, match="Add --denominator irb"):
+        stressed_ratios(with_banks(), output_floor=2026)
 
 
 @pytest.mark.parametrize("function", [stressed_ratios, crash_ratios])
@@ -131,8 +147,9 @@ def test_other_refusals():
         stressed_ratios(with_banks(BANKS.assign(provisions=["1", "some"])))
     with pytest.raises(InputError, match="blend"):
         stressed_ratios(with_banks(), blend=50)
+    safe = with_banks(BANKS.assign(other_rwa=0), BOOK.assign(pd=0))
     with pytest.raises(InputError, match="'X', 'Y' have no risk-weighted assets"):
-        stressed_ratios(with_banks(BANKS.assign(other_rwa=0), BOOK.assign(pd=0)), denominator="irb")
+        stressed_ratios(safe, denominator="irb", rules="source")
     with pytest.raises(InputError, match="row 2: total_exposure does not fit an ead of 1000"):
         crash_ratios(with_banks(BANKS.assign(total_exposure=[2000, 1])))
 
