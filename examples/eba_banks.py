@@ -65,7 +65,7 @@ STUDY = """\
 #   dstress macro npl history.csv path_assumed_adverse.csv --coefficients coefficients.csv \\
 #       --period-column year --out npl.csv --overwrite
 #   dstress macro percentiles npl.csv history.csv --factors factors.csv \\
-#       --period-column year --out assumed_adverse.csv --overwrite
+#       --worse-than --period-column year --out assumed_adverse.csv --overwrite
 # With --at, the second command writes the pinned scenario's table.
 
 [portfolio]
@@ -155,7 +155,7 @@ def main(arguments: Sequence[str] | None = None, client: Client | None = None) -
     for name, shocks in SHOCKS.items():
         path = assumed_path(latest, *shocks)
         projection = project_npl(fit, history, path, period="year")
-        thresholds = gamma_percentiles(projection, history, factors=mapped, period="year")
+        thresholds = gamma_percentiles(projection, history, factors=mapped, period="year", at=False)
         file = f"{name.replace(' ', '_')}.csv"
         files |= {file: thresholds, f"path_{file}": path}
         pinned = name.replace("assumed", "pinned")

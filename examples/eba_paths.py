@@ -56,10 +56,8 @@ def pd_scales(register: pd.DataFrame, impairments: pd.DataFrame) -> pd.DataFrame
     rows = register.assign(el=register["ead"] * register["pd"] * register["lgd"])
     rows = rows.merge(impairments, on=KEYS)
     sums = rows.groupby(["year", "borrower"], as_index=False)[["impairments", "el"]].sum()
-    sums = sums.merge(pd.Series(["Q1", "Q2", "Q3", "Q4"], name="part"), how="cross")
-    return sums.assign(
-        quarter=sums["year"] + sums["part"], pd_scale=sums["impairments"].clip(lower=0) / sums["el"]
-    )[["quarter", "borrower", "pd_scale"]]
+    sums["pd_scale"] = sums["impairments"].clip(lower=0) / sums["el"]
+    return sums[["year", "borrower", "pd_scale"]]
 
 
 def main(arguments: Sequence[str] | None = None, client: Client | None = None) -> pd.DataFrame:

@@ -25,7 +25,7 @@ STUDY = """\
 #   dstress macro npl history.csv path_oil_crisis.csv --coefficients coefficients.csv \\
 #       --start {start} --out npl.csv --overwrite
 #   dstress macro percentiles npl.csv history.csv --factors factors.csv \\
-#       --out oil_crisis.csv --overwrite
+#       --worse-than --out oil_crisis.csv --overwrite
 
 [portfolio]
 file = "register.csv"
@@ -67,7 +67,7 @@ def main(arguments: Sequence[str] | None = None, client: Client | None = None) -
     for name, path in macro.paths.items():
         start = None if name == "baseline" else STRESS_START
         npl = project_npl(MPRESS_COEFFICIENTS, macro.history, path, start=start)
-        thresholds = gamma_percentiles(npl, macro.history, factors=macro.factors)
+        thresholds = gamma_percentiles(npl, macro.history, factors=macro.factors, at=False)
         file = f"{name.replace(' ', '_')}.csv"
         files |= {file: thresholds, f"path_{file}": path}
         study += SCENARIO.format(name=name, file=file)

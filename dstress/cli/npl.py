@@ -188,8 +188,13 @@ def percentiles(
         typer.Option(metavar="FILE", help="Columns country, factor. Default: factor = country."),
     ] = None,
     at: Annotated[
-        bool, typer.Option("--at", help="Write at (exactly there) in place of worse_than.")
-    ] = False,
+        bool | None,
+        typer.Option(
+            "--at/--worse-than",
+            help="Put factors exactly at the percentile, or anywhere beyond it. One is needed.",
+            show_default=False,
+        ),
+    ] = None,
     cap: Annotated[float, typer.Option(help="The highest worse_than or at.")] = 0.9999,
     column: Annotated[str, typer.Option(help="The history's column of NPL ratios.")] = "npl",
     unit: UnitOption = "country",

@@ -136,5 +136,5 @@ def worse_than_paths(*, seed: int = 2013) -> dict[str, pd.DataFrame]:
     for name, path in paths.items():
         start = None if name == "baseline" else STRESS_START
         projection = project_npl(MPRESS_COEFFICIENTS, history, path, start=start)
-        result[name] = gamma_percentiles(projection, history, factors=factors)
+        result[name] = gamma_percentiles(projection, history, factors=factors, at=False)
     return result

@@ -22,7 +22,7 @@ def command(*arguments, cwd):
 def cube(tmp_path_factory):
     """A cube from the real command, on the cluster that it starts itself."""
     folder = tmp_path_factory.mktemp("cli")
-    text = 'kind = "gamma"\nvariance = 0.5\n[[scenario]]\nname = "base"\n'
+    text = 'kind = "gamma"\nvariance = 0.5\ncopula = "independent"\n[[scenario]]\nname = "base"\n'
     text += '[[scenario]]\nname = "bad"\npd_scale = 2'
     write_study(folder, mixed_register().replace({"bank": ODD_NAMES}), text)
     done = command("run", "study.toml", "--out", "cube.zarr", cwd=folder)

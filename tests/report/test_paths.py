@@ -177,7 +177,7 @@ def test_the_assumptions_describe_a_link(simulate, tmp_path, horizon):
     (tmp_path / "link.json").write_text(link.to_json())
     macro = pd.DataFrame({"quarter": ["2020Q1", "2020Q2"], "slack": [7, 7.5], "growth": [-1, 1]})
     scenario = {"name": "bad"} | ({"macro": macro} if horizon else {"at": {"firms": 0.9}})
-    model = {"kind": "gaussian", "link": tmp_path / "link.json"}
+    model = {"kind": "gaussian", "link": tmp_path / "link.json", "pd_basis": "long_run"}
     cube = simulate(study(loans(2, factor=link.factors), model, [scenario], horizon))
     write_report(cube, tmp_path / "report.html")
     page = Page(tmp_path / "report.html")

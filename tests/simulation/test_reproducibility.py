@@ -56,7 +56,9 @@ def test_banks_with_one_book_lose_alike_in_different_chunks(simulate, design):
 
 
 @pytest.mark.parametrize("scenario", SCENARIOS, ids=lambda scenario: scenario["name"])
-@pytest.mark.parametrize("model", [GAUSSIAN, GAMMA, {"kind": "gamma", "variance": 0.5}], ids=str)
+@pytest.mark.parametrize(
+    "model", [GAUSSIAN, GAMMA, {"kind": "gamma", "variance": 0.5, "copula": "independent"}], ids=str
+)
 def test_a_new_bank_leaves_the_others_draws_alone(model, scenario):
     register = mixed_register()
     factor = "B" if model is GAMMA else "AA"  # where the model allows it, a new factor too

@@ -11,7 +11,7 @@ from dstress import InputError, Notice
 from dstress.study import resolve
 from tests.oracles import Z, assert_mean
 from tests.simulation.paths.oracles import given
-from tests.studies import GAUSSIAN, MODELS, loans, mixed_register, study
+from tests.studies import GAUSSIAN, MODELS, loans, mixed_register, path_study, study
 
 pytestmark = pytest.mark.filterwarnings("ignore::dstress.ThinTailWarning")
 
@@ -111,26 +111,78 @@ def test_a_format_1_cube_is_extended_by_a_pinned_scenario(client, tmp_path):
     np.testing.assert_array_equal(after["loss"][:1], before["loss"])
 
 
-def test_a_borrower_takes_the_highest_of_its_rows_scales():
+def test_a_borrower_takes_the_highest_of_its_rows_scales_only_on_request():
     register = loans(3, bank=list("XYY"), borrower=["shared", "shared", "own"])
-    scale = pd.DataFrame({"bank": ["X", "Y"], "pd_scale": [3, 0.5]})
-    with pytest.warns(Notice, match="1 borrower.*take the highest.*'shared'"):
-        table = dstress.stressed_pds(study(register, scenario=[{"name": "s", "pd_scale": scale}]))
+    scenario = {"name": "s", "pd_scale": pd.DataFrame({"bank": ["X", "Y"], "pd_scale": [3, 0.5]})}
+    with pytest.raises(InputError, match=r'(?s)1 borrower.*accept = \["highest-pd"\]'):
+        dstress.stressed_pds(study(register, scenario=[scenario]))
+    table = dstress.stressed_pds(study(register, scenario=[scenario | {"accept": ["highest-pd"]}]))
     np.testing.assert_allclose(table["stressed_pd"], [0.005, 0.03])
 
 
-def test_quarters_that_a_table_lacks_or_has_too_many_are_told():
+def test_quarters_that_a_table_lacks_are_refused_until_accepted():
     at = pd.DataFrame({"quarter": ["2026Q1", "2026Q2"], "factor": "A", "at": 0.5})
     scale = pd.DataFrame({"quarter": ["2026Q2", "2026Q3"], "lgd_scale": 0.5})
-    with pytest.warns(Notice) as told:
-        table = dstress.expected_losses(
-            study(loans(), scenario=[{"name": "s", "at": at, "lgd_scale": scale}])
-        )
-    assert [
-        "'2026Q3' is not used" in str(told[0].message),
-        "none in '2026Q1'" in str(told[1].message),
-    ] == [True, True]
-    assert table["el"][0] == pytest.approx(2 * table["el"][2])
+
+    def losses(given):
+        scenario = {"name": "s", "at": at, "lgd_scale": given}
+        with pytest.warns(Notice, match="'2026Q3' is not used"):
+            return dstress.expected_losses(study(loans(), scenario=[scenario]))["el"]
+
+    with pytest.raises(InputError, match="none in '2026Q1'"):
+        losses(scale)
+    el = losses({"file": scale, "accept": ["gaps"]})
+    assert el[0] == pytest.approx(2 * el[2])
+
+
+def two_years(**keys):
+    """The share of a pool with a PD of 1% that defaults in two years, without any factor."""
+    model, scenario = {"kind": "gaussian", "loading": 0.0}, [{"name": "s", **keys}]
+    the_study = path_study(loans(count=np.inf), quarters=8, model=model, scenario=scenario)
+    return dstress.expected_losses(the_study, quarter="2027Q4", cumulative=True)["el"][0]
+
+
+YEAR_ENDS = pd.DataFrame({"quarter": ["2026-12-31", "2027-12-31"], "pd_scale": [3, 2]})
+ANNUAL = pd.DataFrame({"year": [2026, 2027], "pd_scale": [3, 2]})
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        ANNUAL,
+        ANNUAL.rename(columns={"year": "quarter"}),
+        ANNUAL.assign(year=[1, 2]),
+        ANNUAL.merge(pd.Series([1, 2, 3, 4], name="quarter"), how="cross"),
+        ANNUAL.assign(Remarks=["recession", ""], lgd_scale=1.2, scenario="adverse"),
+        ANNUAL.assign(story=["house prices fall", "slow recovery"]),
+        pd.concat([ANNUAL, ANNUAL[:1].assign(year=2028)]),
+        {"file": ANNUAL.assign(pd_scale=[300, 200]), "percent": ["pd_scale"]},
+        {"file": YEAR_ENDS, "columns": {"year": "quarter"}},
+    ],
+)
+def test_a_years_scale_holds_in_all_its_quarters(table):
+    assert two_years(pd_scale=table) == pytest.approx(1 - 0.97 * 0.98)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"pd_scale": YEAR_ENDS}, r'(?s)none in .2026Q1.*columns = \{ year = "quarter" \}'),
+        ({"pd_scale": ANNUAL[:1]}, "none in '2027Q1'"),
+        ({"pd_scale": ANNUAL.assign(pd_scale=[0, 150])}, r'percent = \["pd_scale"\]'),
+        ({"pd_scale": ANNUAL.assign(sector="Oil and gas")}, "no column 'sector' to match"),
+        ({"pd_scale": ANNUAL.assign(scenario=["a", "b"])}, "Choose one, as in where"),
+        ({"pd_scale": 150}, "pd_scale: 150 seems to be in percent"),
+        ({"lgd_scale": 10}, "lgd_scale: 10 seems to be in percent"),
+    ],
+)
+def test_scales_with_gaps_or_in_percent_are_refused(keys, message):
+    with pytest.raises(InputError, match=message):
+        two_years(**keys)
+
+
+def test_a_large_scale_can_be_accepted():
+    assert two_years(pd_scale=50, accept=["units"]) == pytest.approx(0.75)
 
 
 @pytest.mark.parametrize(

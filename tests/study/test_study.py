@@ -37,7 +37,9 @@ SCENARIO = '[[scenario]]\nname = "s"\n'
         (GAUSS + SCENARIO + "worse_than = { A = 1.0 }", "below 1"),
         (GAUSS + SCENARIO + "worse_than = 0.9", "Give { factor"),
         (
-            'kind = "gamma"\nvariance = 0.5\n' + SCENARIO + "correlation_scale = 2",
+            'kind = "gamma"\nvariance = 0.5\ncopula = "independent"\n'
+            + SCENARIO
+            + "correlation_scale = 2",
             "gamma model has no",
         ),
         ('kind = "gamma"\nvariance = -1', "model.variance"),
@@ -111,12 +113,25 @@ def test_expected_loss_splits_as_worked_by_hand():
     np.testing.assert_allclose(pds[["A", "C"]], [0.002 * (1 + np.log(10)), 0.002], rtol=1e-5)
 
 
-def test_variances_that_look_like_percent_get_a_notice():
+def test_variances_that_look_like_percent_are_refused():
+    for numbers in (30, {"A": 30}):
+        model = {"kind": "gamma", "variance": numbers}
+        with pytest.raises(InputError, match="30 seems to be in percent"):
+            resolve(study(loans(), model))
+        resolve(study(loans(), model | {"accept": ["units"]}))
     variance = pd.DataFrame({"factor": ["A"], "variance": [30]})
-    with pytest.warns(dstress.Notice, match="median variance is 30"):
+    with pytest.raises(InputError, match=r'percent = \["variance"\]'):
         resolve(study(loans(), {"kind": "gamma", "variance": variance}))
     declared = {"kind": "gamma", "variance": {"file": variance, "percent": ["variance"]}}
     assert resolve(study(loans(), declared)).model.describe()["variance"] == [0.3]
+
+
+def test_several_gamma_factors_need_a_stated_dependence():
+    register, model = loans(2, factor=["A", "B"]), {"kind": "gamma", "variance": 0.5}
+    with pytest.raises(InputError, match=r'model\.copula: missing.*copula = "independent"'):
+        resolve(study(register, model))
+    stated = study(register, model | {"copula": "independent"}, [{"name": "s", "at": {"A": 0.99}}])
+    assert dstress.expected_losses(stated)["spill_over"][0] == pytest.approx(0, abs=1e-6)
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -83,7 +83,7 @@ TABLES = [
     ("macro cutoff", "forecast.csv growth.csv --bad low", [""]),
     ("macro gmm", GMM, parts("coefficients", "long-run", "tests", "residuals")),
     ("macro npl", "history.csv path.csv --mpress", [""]),
-    ("macro percentiles", "npl.csv history.csv", [""]),
+    ("macro percentiles", "npl.csv history.csv --at", [""]),
     ("cca implied", "equity.csv", [""]),
     ("cca cds", "equity.csv", [""]),
     ("cca market", MARKET, [""]),

@@ -25,7 +25,8 @@ class Term(NamedTuple):
 
     def __str__(self) -> str:
         lag = f"L{self.lag}." if self.lag else ""
-        return lag + "D." * self.differenced + "log." * self.logged + self.column
+        change, log = "D." if self.differenced else "", "log." if self.logged else ""
+        return lag + change + log + self.column
 
     @property
     def variable(self) -> "Term":

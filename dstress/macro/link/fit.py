@@ -38,7 +38,8 @@ def fit_link(
     rates
         A column of quarters, then annualised default rates by factor, as fractions.
     macro
-        A column of quarters, then numeric drivers.
+        A column of quarters, then numeric drivers, as `read_macro_path` takes them. With a column
+        `country`, a factor that is named after a country takes that country's series.
     end
         The last quarter or year to use. Nothing after it bears on the fit.
     settings
@@ -73,15 +74,16 @@ def fit_link(
       two share. Negative eigenvalues are set to zero.
     - Series that end at different times: the link ends in the last quarter that has them all. To
       lose more than four quarters, give `--end`.
-    - Rates in percent: a rate of 1 or more is an error, and a mean above 0.2 gives a notice.
+    - Rates in percent: a rate of 1 or more is an error, and so is a mean above 0.1, until the
+      table declares its unit.
     - Yearly or monthly data: an error. Months can be averaged to quarters.
     - A named term that is constant, collinear or of the wrong sign: it is left out, and the rest
       are fitted again.
     - One quarter that moves a coefficient by more than its standard error: it is named, so that you
       can `exclude` it.
     - A scenario outside a term's range in the history: the link extrapolates.
-    - A scenario whose rows of history differ by over 25% from the link's: the link keeps its own.
-      Check the units.
+    - A scenario that seems to be in other units than the history: an error.
+    - A factor that is left without a driver: a study refuses a macro scenario for it.
 
     Examples
     --------
@@ -116,8 +118,11 @@ def _last_quarter(inputs: Inputs, end: int | None) -> tuple[int, list[str]]:
     if len(empty := known.columns[~known.any()]):
         raise InputError(
             f"{inputs.rates_name}: there is no rate for {listing(empty)}"
-            + (". Remove the column." if end is None else f" up to {period_label(end)}.")
-            + " Choose a later end, or remove the column." * (end is not None)
+            + (
+                ". Remove the column."
+                if end is None
+                else f" up to {period_label(end)}. Choose a later end, or remove the column."
+            )
         )
     latest = known.index[known.any(axis=1)][-1]
     known.columns = [f"{inputs.rates_name}: {factor!r}" for factor in known]
@@ -153,7 +158,8 @@ def join(inputs: Inputs, fits: Mapping[str, Fitted], notes: Sequence[str] = ()) 
     used = np.isfinite([estimate.innovations for estimate in estimates]).astype(int)
     for (factor, fit), shared in zip(fits.items(), used @ used.T, strict=True):
         thin = f"fewer than {_MIN_SHARED} quarters are shared with another factor; the two count "
-        for note in fit.notes + [thin + "as uncorrelated"] * bool(shared.min() < _MIN_SHARED):
+        more = [thin + "as uncorrelated"] if shared.min() < _MIN_SHARED else []
+        for note in fit.notes + more:
             by_note.setdefault(note, []).append(factor)
     description = Description(
         dstress_link=FORMAT,

@@ -26,7 +26,7 @@ def gamma_percentiles(
     history: Source,
     *,
     factors: Source | Mapping[str, str | Sequence[str]] | None = None,
-    at: bool = False,
+    at: bool | None = None,
     cap: float = 0.9999,
     column: str = "npl",
     unit: str = "country",
@@ -48,8 +48,9 @@ def gamma_percentiles(
         A table with `country` and `factor`, or a mapping from a country to its factors. By default,
         each country drives the factor of its own name.
     at
-        Whether to write `at`, which puts each factor exactly at its percentile, in place of
-        `worse_than`. Percentiles below 1 − `cap` are then raised to it, with a notice.
+        It must be given. True writes `at`, which puts each factor exactly at its percentile, and so
+        follows the projection. Percentiles below 1 − `cap` are then raised to it, with a notice.
+        False writes `worse_than`, as in M-PRESS, which makes a stress even of a benign projection.
     cap
         The highest threshold, as a fraction. A percentile of 1 is an impossible condition, and one
         next to 1 rests on the fitted tail alone; higher ones are lowered to the cap, with a notice.
@@ -63,6 +64,12 @@ def gamma_percentiles(
         Then comes their origin: `country`, `npl` in percent, the `percentile` before the cap, and
         the fit's `shape`, `scale` and `method`.
     """
+    if at is None:
+        raise InputError(
+            "Choose what the percentiles mean. --at (at=True) puts each factor exactly at its "
+            "percentile, and so follows the projection. --worse-than (at=False) averages over all "
+            "that is worse, as in M-PRESS, which makes a stress even of a benign baseline."
+        )
     if not isinstance(cap, Real) or not 0 < cap < 1:
         raise InputError(f"cap {cap!r} cannot be used. Give a fraction above 0 and below 1.")
     if at and cap <= 0.5:

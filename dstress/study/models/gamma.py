@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping
 from pathlib import Path
+from statistics import median
 from typing import Any, Literal
 
 from dstress.errors import InputError, listing, notify
@@ -16,7 +17,8 @@ from dstress.tables import Column, Label, Number, Table, read_table, read_text
 from dstress.tables.columns import plain_label
 from dstress.tables.settings import Settings, TableSource
 
-_LIKELY_PERCENT = 10  # as the variance of a factor with mean 1
+_INDEPENDENT = "independent"
+_LIKELY_PERCENT = 5  # as the variance of a factor with mean 1
 
 
 class GammaSection(Settings):
@@ -30,11 +32,14 @@ class GammaSection(Settings):
         From 0 to 100: one number, a mapping by factor, or a table with `factor` and `variance`.
     copula
         A tree such as `{ theta = 1.5, children = ["DE", { theta = 4.0, children = ["IT", "ES"] }]
-        }`, or a JSON file of that shape, with every factor. Without it, factors are independent.
+        }`, or a JSON file of that shape, with every factor. Or "independent".
+        One factor needs none.
     mixes
         A table with `mix`, `factor` and `weight`.
     defaults
         "bernoulli", or "poisson" as in CreditRisk+.
+    accept
+        ["units"] lets variances above 5 pass, which otherwise seem to be in percent.
     """
 
     kind: Literal["gamma"]
@@ -42,22 +47,41 @@ class GammaSection(Settings):
     copula: Any = None
     mixes: TableSource | None = None
     defaults: Literal["bernoulli", "poisson"] = "bernoulli"
+    accept: list[Literal["units"]] = []
 
 
 def _build(study: Located, section: GammaSection, register: Table) -> FactorModel:
     if "loading" in register.frame and register.frame["loading"].notna().any():
         notify(f"{register.source}: the gamma model does not use the column loading.")
-    tree = None if section.copula is None else _read_copula(study, section.copula)
+    stated = section.copula not in (None, _INDEPENDENT)
+    tree = _read_copula(study, section.copula) if stated else None
     mixes = MixTable(study, section.mixes, register, shares=True)
     if tree:
         mixes.require(tree.leaves, "model.copula")
     if isinstance(section.variance, Mapping) or is_table(section.variance):
-        variance = _read_variances(study, section.variance)
+        variance = _read_variances(study, section)
         mixes.require(variance, "model.variance")
     else:
         factors = tree.leaves if tree else mixes.factors_without_list()
         variance = dict.fromkeys(
             factors, number(study, "model.variance", section.variance, 0, MAX_VARIANCE)
+        )
+    typical = median(variance.values())
+    if typical > _LIKELY_PERCENT and not is_table(section.variance) and not section.accept:
+        raise refusal(
+            study,
+            "model.variance",
+            f"{typical:g} seems to be in percent, for a factor whose mean is 1. Write "
+            f'{typical / 100:g} for {typical:g}%. If it is meant, declare accept = ["units"] in '
+            "[model].",
+        )
+    if section.copula is None and len(mixes.factors) > 1:
+        raise refusal(
+            study,
+            "model.copula",
+            f"missing, but the portfolio has {len(mixes.factors)} factors, and their dependence "
+            'decides the tail. Give a tree such as { theta = 2.0, children = ["DE", "FR"] }, which '
+            '`dstress calibrate copula` fits, or copula = "independent".',
         )
     tree = tree or GumbelTree.independent(variance)
     require_few(study, "model", len(tree.leaves))
@@ -73,19 +97,28 @@ def _build(study: Located, section: GammaSection, register: Table) -> FactorMode
     return compose(GammaModel(variance, tree), layers)
 
 
-def _read_variances(study: Located, given: Any) -> dict[str, float]:
+def _read_variances(study: Located, section: GammaSection) -> dict[str, float]:
+    given = section.variance
     if isinstance(given, Mapping) and not is_table(given):
         return {
             plain_label(name): number(study, f"model.variance.{name}", value, 0, MAX_VARIANCE)
             for name, value in given.items()
         }
-    columns: list[Column] = [Label("factor"), Number("variance", low=0, high=MAX_VARIANCE)]
-    table = read_table(locate(study, given), columns, what="variance table", key=["factor"])
-    if (typical := table.frame["variance"].median()) > _LIKELY_PERCENT:
-        notify(
-            f"{table.source}: the median variance is {typical:g}, as if it were in percent. It is "
-            'read as it stands. If 30 there means 0.3, declare percent = ["variance"].'
-        )
+
+    def check(table: Table) -> None:
+        typical = table.frame["variance"].median()
+        if typical > _LIKELY_PERCENT and not table.unit("variance") and not section.accept:
+            table.doubt(
+                "units",
+                f"the median variance is {typical:g}, as if it were in percent",
+                rows=table.frame["variance"] > _LIKELY_PERCENT,
+                settle={"If 30 there means 0.3": 'percent = ["variance"]'},
+            )
+
+    values = Number("variance", low=0, high=MAX_VARIANCE, least=0.02)
+    columns: list[Column] = [Label("factor"), values]
+    source = locate(study, given)
+    table = read_table(source, columns, what="variance table", key=["factor"], check=check)
     return dict(zip(table.frame["factor"], table.frame["variance"], strict=True))
 
 

@@ -77,12 +77,13 @@ class GaussianSection(NormalSection):
     link
         The file of `dstress calibrate link`, in place of the loading and the correlation.
     pd_basis
-        With a link, whether the register's PDs are "long_run" means or "current" ones.
+        With a link, whether the register's PDs are "long_run" means or "current" ones. It has
+        no default, since the two give very different losses.
     """
 
     kind: Literal["gaussian"]
     link: str | Path | None = None
-    pd_basis: Literal["long_run", "current"] = "long_run"
+    pd_basis: Literal["long_run", "current"] | None = None
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
@@ -92,6 +93,11 @@ class GaussianSection(NormalSection):
             raise ValueError("the link gives the loadings and correlations. Remove those keys")
         if self.link is None and self.pd_basis == "current":
             raise ValueError('pd_basis = "current" needs a link, which knows the last quarter')
+        if self.link is not None and self.pd_basis is None:
+            raise ValueError(
+                'a link needs pd_basis. Add pd_basis = "current" if the register has today\'s PDs, '
+                'or "long_run" if it has their means over the cycle'
+            )
         return self
 
 

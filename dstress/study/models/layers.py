@@ -1,11 +1,12 @@
 """The keys and columns that several kinds of model share: mixes, and `lgd_sd`."""
 
+import difflib
+import re
 from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
-from dstress.errors import listing, notify
 from dstress.study.keys import Located, locate, require_factors
 from dstress.study.models.kind import require_few
 from dstress.tables import Column, Label, Number, Table, read_table
@@ -82,16 +83,41 @@ class MixTable:
             )
             table.raise_problems()
             require_factors(table, known, where)
-        require_factors(self._plain, known, where + " or model.mixes" * bool(table))
+        require_factors(self._plain, known, f"{where} or model.mixes" if table else where)
 
     def factors_without_list(self) -> list[str]:
         """The factors, where one number describes them all. A slip would then make a new one."""
-        if (table := self._table) and (new := sorted(set(self.factors) - self.own_factors)):
-            notify(
-                f"{table.source}: {listing(new)} occur(s) only in mixes. The model has no list of "
-                "factors, so each is taken as a factor of its own. Check the spelling."
-            )
+        if table := self._table:
+            factor = table.frame["factor"]
+            for name in sorted(set(self.factors) - self.own_factors):
+                if twin := _near(name, self.factors):
+                    table.doubt(
+                        "labels",
+                        f"the factor {name!r} occurs only in mixes and resembles {twin!r}, but "
+                        "would be a factor of its own",
+                        rows=factor == name,
+                        remedy="Correct the spelling.",
+                    )
+                    break
+            table.raise_problems()
         return self.factors
+
+
+def _near(name: str, factors: list[str]) -> str | None:
+    """Another factor of which this may be a misspelling. Numbers and short codes tell apart."""
+
+    def letters(text: str) -> str:
+        return re.sub(r"[\W_]", "", text.casefold())
+
+    def codes(text: str) -> list[str]:
+        return re.findall(r"\d+|(?<![^\W_])[^\W_]{1,3}(?![^\W_])", text.casefold())
+
+    for other in factors:
+        ours, theirs = letters(name), letters(other)
+        close = codes(name) == codes(other) and difflib.get_close_matches(ours, [theirs], 1, 0.85)
+        if other != name and (ours == theirs or close):
+            return other
+    return None
 
 
 def _check_mixes(table: Table, shares: bool) -> None:

@@ -1,6 +1,6 @@
 """Resolve a study's scenarios."""
 
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from pandas import DataFrame
@@ -12,15 +12,28 @@ from dstress.study.keys import locate, refusal, require_within
 from dstress.study.models import KINDS
 from dstress.study.scenarios.conditions import EVERY_QUARTER, read_conditions
 from dstress.study.scenarios.economy import disclose_economies, with_economy
-from dstress.study.scenarios.scales import read_scales, tell_of_doubts
-from dstress.study.scenarios.scenario import SCALES, Scenario
+from dstress.study.scenarios.scales import (
+    LIKELY_PERCENT,
+    by_period,
+    check_coverage,
+    read_scales,
+    spread_years,
+)
+from dstress.study.scenarios.scenario import NEUTRAL, Scenario
 from dstress.study.schema import ScenarioSection, Study
-from dstress.tables import quarter_order
+from dstress.tables import Source, Table, quarter_order
+from dstress.tables.sources import described
 
 _ONLY_QUARTER = "1"  # the quarter's label when no scenario has a path
 
 _Value = TypeVar("_Value")
-_Parts = dict[str, dict[str, Any]]  # a scenario's conditions and tables, by key and then quarter
+
+
+class _Parts(NamedTuple):
+    """What a scenario's keys give."""
+
+    values: dict[str, dict[str, Any]]  # conditions and scales, by key and then period
+    tables: dict[str, Table]  # of the scales, as they were read
 
 
 def build_scenarios(
@@ -36,13 +49,14 @@ def build_scenarios(
                 raise refusal(study, f"{key}.name", f"{section.name!r} is used twice. Rename one.")
             seen.add(section.name)
             _check_correlation_scale(study, key, section.correlation_scale, model, register)
-            parts.append(_read_parts(study, key, section, model, register))
+            _check_numbers(study, key, section)
+            parts.append(_read_parts(study, key, section, model, register, horizon))
         except InputError as error:
             problems.append(str(error))
     if problems:
         raise InputError("\n".join(problems[:10]))
     try:
-        own = [horizon or _own_quarters(each) for each in parts]
+        own = [horizon or _own_quarters(each.values) for each in parts]
         quarters = horizon or quarter_order(q for each in own for q in each) or [_ONLY_QUARTER]
     except InputError as error:
         raise refusal(study, "scenario", str(error)) from None
@@ -55,9 +69,14 @@ def build_scenarios(
 
 
 def _read_parts(
-    study: Study, key: str, section: ScenarioSection, model: FactorModel, register: DataFrame
+    study: Study,
+    key: str,
+    section: ScenarioSection,
+    model: FactorModel,
+    register: DataFrame,
+    horizon: list[str] | None,
 ) -> _Parts:
-    parts: _Parts = {
+    parts: dict[str, dict[str, Any]] = {
         "worse_than": read_conditions(study, key, "worse_than", section.worse_than, model),
         "at": read_conditions(study, key, "at", section.at, model),
     }
@@ -68,14 +87,39 @@ def _read_parts(
             "a path cannot have it. Use `at`, which puts a factor exactly at a percentile, or "
             "`macro`. Without [horizon], worse_than gives one-year losses.",
         )
-    return parts | {
-        name: read_scales(locate(study, given), name, register)
-        for name in SCALES
+    tables = {
+        name: read_scales(_accepting(locate(study, given), section), name, register)
+        for name in NEUTRAL
         if not isinstance(given := getattr(section, name), float)
     }
+    return _Parts(parts | {name: by_period(one, horizon) for name, one in tables.items()}, tables)
 
 
-def _own_quarters(parts: _Parts) -> list[str]:
+def _accepting(source: Source, section: ScenarioSection) -> Source:
+    """A scenario's table, which passes the doubts that the scenario accepts too."""
+    if not section.accept:
+        return source
+    table = described(source, "table of scales")
+    return table.model_copy(update={"accept": [*table.accept, *section.accept]})
+
+
+def _check_numbers(study: Study, key: str, section: ScenarioSection) -> None:
+    """Refuse a scale that is one number and seems to be in percent."""
+    for name, limit in LIKELY_PERCENT.items():
+        value = getattr(section, name)
+        if isinstance(value, float) and abs(value) >= limit and "units" not in section.accept:
+            meant = f"{value / 100:g} for {value:g}%, or {1 + value / 100:g} for a rise by that"
+            if name == "pd_add":
+                meant = f"{value / 100:g} for {value:g} percentage points"
+            raise refusal(
+                study,
+                f"{key}.{name}",
+                f"{value:g} seems to be in percent. Write {meant}. If it is meant as it stands, "
+                'declare accept = ["units"] in the scenario.',
+            )
+
+
+def _own_quarters(parts: dict[str, dict[str, Any]]) -> list[str]:
     """Those that a one-year scenario's conditions list, or else those that its scales list."""
     conditions = quarter_order(q for name in ("worse_than", "at") for q in parts[name] if q)
     return conditions or quarter_order(q for part in parts.values() for q in part if q)
@@ -95,7 +139,7 @@ def _within(
             key,
             f"it has {listing(outside, 4)}, and the scenario has {span}. Give it those quarters.",
         )
-    if outside:
+    if outside and not part.keys() >= set(quarters):  # a table may well run on
         message = f"{listing(outside, 4)} is not used, since the scenario has {span}."
         notify(str(refusal(study, key, message)))
     return {quarter: part[quarter] for quarter in quarters if quarter in part}
@@ -105,11 +149,12 @@ def _assemble(
     study: Study,
     key: str,
     section: ScenarioSection,
-    parts: _Parts,
+    given: _Parts,
     quarters: list[str],
     model: FactorModel,
     register: DataFrame,
 ) -> Scenario:
+    parts = given.values | {n: spread_years(given.values[n], quarters) for n in given.tables}
     parts = {name: _within(study, f"{key}.{name}", part, quarters) for name, part in parts.items()}
     worse_than = {
         quarter: {f: q for f, q in sorted(parts["worse_than"].get(quarter, {}).items()) if q > 0}
@@ -123,16 +168,14 @@ def _assemble(
     if study.horizon:
         count, remedy = sum(map(len, at.values())), "Pin fewer factors or quarters."
         require_within(study, f"{key}.at", count, limits.PINS, "values", remedy)
-    for name in SCALES:
-        if name in parts:
-            place = str(refusal(study, f"{key}.{name}", "")).removesuffix(": ")
-            tell_of_doubts(place, name, parts[name], register, quarters)
+    for name, table in given.tables.items():
+        check_coverage(table, name, parts[name], register, quarters)
     scenario = Scenario(
         section.name,
         worse_than,
         correlation_scale=section.correlation_scale,
         at=at,
-        **{name: parts.get(name, getattr(section, name)) for name in SCALES},
+        **{name: parts.get(name, getattr(section, name)) for name in NEUTRAL},
     )
     return with_economy(study, key, section, scenario, model, register)
 

@@ -19,6 +19,7 @@ Conditions = dict[str, dict[str, float]]  # percentiles by quarter, then factor
 ScaleTable = dict[str, dict[str, list[Any]]]
 
 SCALES = ("pd_scale", "lgd_scale", "ead_scale")
+NEUTRAL = dict.fromkeys(SCALES, 1.0)  # the value that changes nothing
 FORMAT_1_KEYS = ("name", "worse_than", "pd_scale", "lgd_scale", "correlation_scale")
 
 
@@ -34,6 +35,7 @@ class Scenario:
     ead_scale: Any = 1.0
     at: Conditions = field(default_factory=dict)
     macro: dict[str, Any] | None = None  # the link's drivers, as it reads them
+    pd_add: Any = 0.0  # a float or a ScaleTable, added to the PD after its scale
     # The whole macro table. It is not described, since only `macro` bears on the losses.
     economy: MacroPath | None = field(default=None, compare=False)
 
@@ -65,15 +67,16 @@ class Scenario:
     @property
     def scales_rows(self) -> bool:
         """Whether `pd` and `lgd` are not enough to apply its scales."""
-        return self.ead_scale != 1 or any(isinstance(getattr(self, name), dict) for name in SCALES)
+        tables = any(isinstance(getattr(self, name), dict) for name in SCALES)
+        return tables or self.ead_scale != 1 or self.pd_add != 0
 
     def after_tables(self) -> "Scenario":
         """What is left to apply to a register that `exposures.in_quarter` has scaled."""
-        return replace(self, **dict.fromkeys(SCALES, 1.0)) if self.scales_rows else self  # type: ignore[arg-type]
+        return replace(self, **NEUTRAL) if self.scales_rows else self  # type: ignore[arg-type]
 
     def only(self, quarter: str) -> "Scenario":
         """The scenario without its tables' other quarters, which is less to send to a worker."""
-        scales = {name: getattr(self, name) for name in SCALES}
+        scales = {name: getattr(self, name) for name in NEUTRAL}
         for name, scale in scales.items():
             if isinstance(scale, dict):
                 scales[name] = {quarter: scale.get(quarter, {name: []})}

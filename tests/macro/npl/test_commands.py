@@ -34,18 +34,21 @@ def test_each_output_feeds_the_next_step(cli, inputs):
     npl = ["history.csv", "path.csv", "--coefficients", "fit.csv", "--start", "2015Q2"]
     assert cli("macro", "npl", *npl, "--out", "npl.csv").status == 0
     mapping = ["npl.csv", "history.csv", "--factors", "factors.csv", "--out", "oil.csv"]
-    assert cli("macro", "percentiles", *mapping).status == 0
+    undecided = cli("macro", "percentiles", *mapping)
+    assert undecided.status == 2
+    assert "--worse-than" in undecided.err
+    assert cli("macro", "percentiles", *mapping, "--worse-than").status == 0
     assert cli("macro", "percentiles", *mapping[:-1], "at.csv", "--at").status == 0
     renamed = pd.read_csv("oil.csv").rename(columns={"worse_than": "at"})
     pd.testing.assert_frame_equal(pd.read_csv("at.csv"), renamed)
 
     fit = fit_gmm(inputs.history, dependent="D.npl", regressors=TERMS, collapse=True)
     projection = project_npl(fit, inputs.history, inputs.paths["oil crisis"], start="2015Q2")
-    expected = gamma_percentiles(projection, inputs.history, factors=inputs.factors)
+    expected = gamma_percentiles(projection, inputs.history, factors=inputs.factors, at=False)
     register = inputs.factors.assign(bank="A", borrower=inputs.factors["factor"])
     study = Study(
         portfolio={"file": register.assign(ead=1.0, pd=0.01, lgd=0.45)},
-        model={"kind": "gamma", "variance": 0.5},
+        model={"kind": "gamma", "variance": 0.5, "copula": "independent"},
         simulation={"factor_draws": 100, "seed": 1},
         scenario=[{"name": "oil", "worse_than": "oil.csv"}],
     )
@@ -72,7 +75,10 @@ def test_other_tables_and_formats(cli, inputs):
         ([*GMM, "--instrument", "D.npl:2:"], "more than 28 units"),
         ([*GMM, "--out", "path.csv"], "--overwrite"),
         (["macro", "npl", "history.csv", "path.csv"], "either --coefficients"),
-        (["macro", "percentiles", "path.csv", "history.csv"], "path.csv: the header row has no"),
+        (
+            ["macro", "percentiles", "path.csv", "history.csv", "--at"],
+            "path.csv: the header row has no",
+        ),
     ],
 )
 def test_bad_input_exits_with_status_two(cli, inputs, arguments, message):

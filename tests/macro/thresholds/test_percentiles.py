@@ -1,15 +1,18 @@
 """The percentile mapping against a known distribution, and the synthetic scenarios."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from dstress import InputError, Notice
-from dstress.macro.thresholds.percentiles import gamma_percentiles
+from dstress import InputError, Notice, macro
 from dstress.synthetic import german
 from dstress.synthetic.macro import macro_scenarios, worse_than_paths
+
+gamma_percentiles = partial(macro.gamma_percentiles, at=False)
 
 COUNT = 2_000
 TRUTH = {"DE": stats.gamma(9, scale=0.3), "IT": stats.gamma(2, scale=4)}

@@ -9,7 +9,7 @@ import dstress
 from tests.oracles import Z, assert_counts, assert_mean
 from tests.studies import kernel_losses, loans, study
 
-POISSON = {"kind": "gamma", "defaults": "poisson"}
+POISSON = {"kind": "gamma", "defaults": "poisson", "copula": "independent"}
 
 
 def compound_pmf(sizes, means, variance, length):

@@ -10,7 +10,7 @@ from scipy import stats
 from scipy.special import ndtr, ndtri
 
 import dstress
-from dstress import InputError, Notice
+from dstress import InputError
 from dstress.study import resolve
 from tests.oracles import Z, assert_mean
 from tests.studies import (
@@ -140,6 +140,7 @@ def test_the_cap_on_a_gamma_mix_against_quadrature():
     mixes = pd.DataFrame({"mix": list("mmn"), "factor": list("ABA"), "weight": [0.5, 0.3, 0.7]})
     register = {"file": loans(2, bank=list("XY"), factor=list("mn"), pd=0.4), "fractions": ["pd"]}
     model = {"kind": "gamma", "variance": {"A": 1.0, "B": 1.0}, "mixes": mixes}
+    model["copula"] = "independent"
     # E[(x + a·S − 1)+] is a·exp(−(1 − x)/a) for an exponential S.
     # Two of them combine by partial fractions.
     a, b, room = 0.2, 0.12, 1 - 0.08
@@ -160,11 +161,12 @@ def test_loadings_by_factor_equal_the_same_loadings_by_row():
         )
 
 
-def test_a_factor_that_only_a_mix_names_is_told():
-    with pytest.warns(Notice, match="'B', 'C' occur.s. only in mixes"):
-        assert resolve(
-            study(loans(2, factor=["A", "AB"]), GAUSSIAN | {"mixes": MIXES})
-        ).model.factors == ("A", "B", "C")
+def test_a_factor_that_only_a_mix_names_is_refused_if_it_seems_misspelt():
+    slip = pd.DataFrame({"mix": "m", "factor": ["Industy", "Trade"], "weight": 0.5})
+    with pytest.raises(InputError, match="'Industy' occurs only in mixes and resembles 'Industry'"):
+        resolve(study(loans(2, factor=["Industry", "m"]), GAUSSIAN | {"mixes": slip}))
+    plain = study(loans(2, factor=["A", "AB"]), GAUSSIAN | {"mixes": MIXES})
+    assert resolve(plain).model.factors == ("A", "B", "C")
 
 
 @pytest.mark.parametrize(

@@ -36,7 +36,7 @@ def linked(link, tmp_path):
 
     def build(scenario=BAD, horizon=HORIZON, pds=long_run, draws=20_000, **model):
         register = loans(2, bank=link.factors, factor=link.factors, pd=pds, count=np.inf)
-        model = {"kind": "gaussian", "link": tmp_path / "link.json"} | model
+        model = {"kind": "gaussian", "link": tmp_path / "link.json", "pd_basis": "long_run"} | model
         return study(register, model, [scenario], horizon, factor_draws=draws)
 
     return build
@@ -116,6 +116,7 @@ def test_a_path_beyond_the_history_is_told(linked):
     [
         ({"loading": 0.3}, "the link gives the loadings"),
         ({"link": None, "loading": 0.3, "pd_basis": "current"}, "needs a link"),
+        ({"pd_basis": None}, 'Add pd_basis = "current" if'),
         ({"link": "absent.json"}, "absent.json"),
         ({"horizon": HORIZON | {"persistence": 0.9}}, "model.link decides it"),
         ({"horizon": HORIZON | {"start": "2019Q4"}}, "not after the link's last quarter"),
