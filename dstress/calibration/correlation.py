@@ -17,27 +17,46 @@ from dstress.calibration.matrices import nearest_correlation
 from dstress.errors import InputError, listing, notify
 from dstress.factors.gaussian import EIGENVALUE_TOLERANCE
 from dstress.provenance import traced
-from dstress.tables import Source
+from dstress.tables import Source, Table, as_table
+from dstress.tables.periods import period_span, possible_orders
 
 _MISSING_CODES = [-99.99, -999.0]  # as in Kenneth French's data library
+_LONG = 20  # periods, from which a series' persistence tells levels from returns
+_DRIFTING, _FRESH = 0.85, 0.3  # autocorrelations beyond those of returns, and of gross returns
 
 
-def _without_codes(frame: pd.DataFrame) -> pd.DataFrame:
-    coded = frame.isin(_MISSING_CODES)
-    for label in frame.columns[coded.any()]:
-        notify(
-            f"Series {label!r} holds -99.99 or -999 in {coded[label].sum()} period(s). "
-            "These are codes for a missing return, and count as gaps."
+def _in_time(frame: pd.DataFrame) -> pd.DataFrame:
+    """The rows in order of time, or as they stand if their labels are no dates."""
+    orders = possible_orders(frame.index)
+    spans = {label: span for label in frame.index if (span := period_span(label, orders))}
+    return frame.loc[sorted(spans, key=spans.__getitem__)] if len(spans) == len(frame) else frame
+
+
+def _log_returns(name: str, levels: pd.DataFrame) -> pd.DataFrame:
+    if len(negative := levels.columns[levels.min() < 0]):
+        raise InputError(
+            f"{name}: {listing(negative)} have values below 0, and so are no prices or index "
+            "levels. If they are returns, leave out --levels."
         )
-    return frame.mask(coded)
+    return np.log(_in_time(levels).where(levels > 0)).diff().iloc[1:]
 
 
-def _report_levels(frame: pd.DataFrame) -> None:
-    if len(levels := frame.columns[frame.min() > 0]):
-        notify(
-            f"Series {listing(levels)} never fall to zero or below, like index levels, but are "
-            "used as returns. If they are levels, convert them: their correlations are spurious."
+def _doubt_levels(table: Table) -> None:
+    def is_level(values: pd.Series) -> bool:
+        if len(values := values.dropna()) < _LONG:
+            return bool(values.min() >= 0)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            persistence = values.autocorr()
+        return bool(persistence > (_FRESH if values.min() >= 0 else _DRIFTING))
+
+    if levels := [label for label, values in _in_time(table.frame).items() if is_level(values)]:
+        table.doubt(
+            "returns",
+            f"{listing(levels)} move slowly or never fall below 0, like levels, whose "
+            "correlations are spurious",
+            remedy="For prices or index levels add --levels, which takes their log returns.",
         )
+    table.raise_problems()
 
 
 def _complete_periods(name: str, frame: pd.DataFrame) -> pd.DataFrame:
@@ -66,6 +85,7 @@ def fit_correlation(
     end: Bound = None,
     pairwise: bool = False,
     repair: bool = False,
+    levels: bool = False,
 ) -> pd.DataFrame:
     """Estimate the correlations of the Gaussian model's factors from index returns.
 
@@ -83,6 +103,9 @@ def fit_correlation(
         The matrix may then be invalid.
     repair
         Replace an invalid matrix by `nearest_correlation`. Otherwise it raises InputError.
+    levels
+        Whether the table holds prices or index levels, whose log returns are then taken. A level
+        of 0 is a gap.
 
     Returns
     -------
@@ -93,7 +116,7 @@ def fit_correlation(
     Notes
     -----
     A series needs 8 values, and fewer than 12 give a notice. Returns of -99.99 or -999 are gaps.
-    Returns that are all positive are used with a notice, since they may be index levels.
+    Series that drift as levels do are refused.
 
     Examples
     --------
@@ -105,7 +128,11 @@ def fit_correlation(
     name, frame = read_history(
         returns, what="returns table", series=series, start=start, end=end, quarterly=False
     )
-    frame = usable(name, _without_codes(frame), rates=False, joint=True).sort_index(axis=1)
+    frame = frame.mask(frame.isin(_MISSING_CODES))
+    frame = _log_returns(name, frame) if levels else frame
+    frame = usable(name, frame, rates=False, joint=True).sort_index(axis=1)
+    if not levels:
+        _doubt_levels(as_table(returns, name, frame))
     if not pairwise:
         frame = usable(name, _complete_periods(name, frame), rates=False, joint=True)
     matrix = frame.corr(min_periods=MIN_SHARED).clip(-1, 1).rename_axis(index="factor")
@@ -117,7 +144,6 @@ def fit_correlation(
     for _, values in frame.items():
         report_coverage(values)
     report_overlaps(frame)
-    _report_levels(frame)
     if len(frame) <= len(matrix):
         notify(
             f"{len(frame)} periods are too few to tell {len(matrix)} series apart: some "

@@ -54,7 +54,7 @@ def _within(name: str, frame: pd.DataFrame, start: Bound, end: Bound) -> pd.Data
     return frame[keep]
 
 
-def _indexed_by_period(frame: pd.DataFrame) -> bool:
+def indexed_by_period(frame: pd.DataFrame) -> bool:
     """Whether an unnamed index holds the periods, so that the first column is a series."""
     if not frame.size or frame.index.names != [None]:
         return False
@@ -93,7 +93,7 @@ def read_history(
     names = [series] if isinstance(series, str) else None if series is None else list(series)
     if names == []:
         raise InputError("The list of series is empty. Name some, or leave it out to take all.")
-    if isinstance(source, pd.DataFrame) and _indexed_by_period(source):
+    if isinstance(source, pd.DataFrame) and indexed_by_period(source):
         source = source.rename_axis(index="period")
     periods = Quarter if quarterly else Label
     name, frame = read_series(source, what=what, names=names, values=values, periods=periods)

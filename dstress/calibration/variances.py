@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from dstress.calibration.counts.lattice import report_small_counts
+from dstress.calibration.counts.lattice import doubt_small_counts
 from dstress.calibration.counts.mixture import fit_mixture, moment_variance
 from dstress.calibration.counts.reading import read_rates
 from dstress.calibration.gamma import fit_gamma, fit_moments, truncated_profile
@@ -15,7 +15,7 @@ from dstress.calibration.intervals import variance_interval
 from dstress.errors import InputError, notify
 from dstress.factors.gamma import MAX_VARIANCE
 from dstress.provenance import traced
-from dstress.tables import Source
+from dstress.tables import Source, as_table
 
 _COLUMNS = (
     "factor",
@@ -38,7 +38,6 @@ def _from_rates(name: str, values: pd.Series) -> dict[str, Any]:
             f"{name}: series {values.name!r} has a variance of {fit.variance:.4g}, above a study's "
             f"limit of {MAX_VARIANCE:g}. Check its value in {values.idxmax()}, or leave it out."
         )
-    report_small_counts(values)
     low = high = math.nan
     if fit.method == "truncated_ml":
         profile = truncated_profile(rates)
@@ -95,14 +94,15 @@ def fit_variances(
     """Estimate how much each factor's default rate swings, as the variance of a gamma factor.
 
     The rates of a small cohort also swing by chance. Given the number of obligors, the fit takes
-    that noise out. Otherwise it is `fit_gamma`, with a notice if the rates look like small counts.
+    that noise out. Otherwise it is `fit_gamma`, and rates that look like small counts are refused.
 
     Parameters
     ----------
     history
         A file or DataFrame with a column of quarters or years, then one column of default rates
         for each factor. Or a table of counts, with a row for each period and factor and four
-        columns: the period, the factor, `defaults` and `obligors`.
+        columns: the period, the factor, `defaults` and `obligors`. Without a column of factors,
+        the one factor is "all".
     series
         The factors to fit. By default, all. An unusable one is left out with a notice.
     start, end
@@ -143,7 +143,7 @@ def fit_variances(
     Rounded rates of very large cohorts hide such a pattern, but their unit then matters little. The
     variance holds for the history's period, so prefer yearly cohorts.
 
-    Without counts, a notice names a series that looks like small counts. Either a fifth of its
+    Without counts, a series that looks like small counts is refused. Either a fifth of its
     rates are zero, or they lie on a lattice k/n whose noise would explain a tenth of their
     variance. The check allows for rounding and for an n that grows or shrinks steadily. It misses
     rounded rates whose n jumps about, and it cannot tell counts from rates that are rounded to
@@ -161,6 +161,11 @@ def fit_variances(
         history, series=series, start=start, end=end, obligors=obligors
     )
     rates = usable(name, rates, rates=True, joint=False, varying=counts is None)
+    if counts is None:
+        table = as_table(history, name, rates)
+        for _, values in rates.items():
+            doubt_small_counts(table, values)
+        table.raise_problems()
     rows = [
         {"factor": factor, "observations": values.count()}
         | (

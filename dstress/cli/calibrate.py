@@ -110,6 +110,9 @@ def correlation(
     repair: Annotated[
         bool, typer.Option("--repair", help="Replace an invalid matrix by the nearest valid one.")
     ] = False,
+    levels: Annotated[
+        bool, typer.Option("--levels", help="Take log returns of prices or index levels.")
+    ] = False,
     series: SeriesOption = None,
     start: StartOption = None,
     end: EndOption = None,
@@ -120,7 +123,13 @@ def correlation(
     from dstress.calibration import fit_correlation
 
     matrix = fit_correlation(
-        returns, series=series, start=start, end=end, pairwise=pairwise, repair=repair
+        returns,
+        series=series,
+        start=start,
+        end=end,
+        pairwise=pairwise,
+        repair=repair,
+        levels=levels,
     )
     output.deliver(_with_labels(matrix))
 

@@ -10,7 +10,7 @@ from dstress.tables.columns import Label, Number, header_key
 from dstress.tables.problems import Table
 from dstress.tables.settings import Source
 from dstress.tables.sources import load_grid
-from dstress.tables.squares import CORNER, as_square
+from dstress.tables.squares import CORNER, as_square, with_row_labels
 from dstress.tables.table import check_grid
 
 _ROUNDING = 1e-8
@@ -23,9 +23,7 @@ def read_correlations(source: Source) -> tuple[str, pd.DataFrame]:
     Rows and columns may come in any order. One triangle may be blank, and so may the diagonal.
     Returns the source's name and the full matrix, with both axes sorted by label.
     """
-    if isinstance(source, pd.DataFrame) and source.shape[0] == source.shape[1]:
-        source = source.rename_axis(index=CORNER)
-    name, grid = load_grid(source, [], "correlation matrix", ragged=True)
+    name, grid = load_grid(with_row_labels(source), [], "correlation matrix", ragged=True)
     columns, entries = [Label(CORNER, totals=True)], replace(_CORRELATION, blanks=True)
     grid, _ = as_square(name, grid, entries)
     table = check_grid(name, grid, columns, entries, lambda t: t.flag_repeats(CORNER))

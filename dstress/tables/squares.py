@@ -13,6 +13,7 @@ from dstress.tables.columns import Label, Number, header_key, read_labels
 from dstress.tables.grid import Grid
 from dstress.tables.numbers import read_numbers
 from dstress.tables.problems import Table
+from dstress.tables.settings import Source
 from dstress.tables.shaping.origins import Origins
 from dstress.tables.table import check_grid
 
@@ -46,6 +47,16 @@ def _is_text(cells: pd.Series) -> bool:
     readings = read_numbers(cells.mask(cells.isin(_DASHES)))
     words = np.isnan(readings.point) & np.isnan(readings.comma) & ~readings.blank
     return bool(2 * words.sum() > (~readings.blank).sum())
+
+
+def with_row_labels(source: Source) -> Source:
+    """The source, with a name for a DataFrame's index if that holds the rows' labels."""
+    if not isinstance(source, pd.DataFrame) or source.index.names != [None]:
+        return source
+    rows, header = {*map(str, source.index)}, [*map(str, source.columns)]
+    inner = bool(rows.intersection(header[:1])) and rows.issubset(header)
+    labelled = inner or not pd.api.types.is_numeric_dtype(source.index)
+    return source.rename_axis(index=CORNER) if labelled else source
 
 
 def label_column(grid: Grid) -> int | None:

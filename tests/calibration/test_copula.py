@@ -162,10 +162,9 @@ def test_opposite_series_are_independent(history, noticed, method):
     assert "'DE' moves against 'mirror'" in notices
 
 
-def test_zeros_and_heavy_ties_are_named(history, noticed):
+def test_heavy_ties_are_named(history, noticed):
     history.loc[history["IT"] < history["IT"].median(), "IT"] = 0
     _, notices = noticed(fit_copula, history)
-    assert "'IT' has 30 rate(s) of zero or less" in notices
     assert "'IT' is 0 in 30 of 60 periods" in notices
 
 

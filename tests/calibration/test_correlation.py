@@ -60,9 +60,27 @@ def test_pair_without_common_periods_is_refused(returns):
         fit_correlation(returns, pairwise=True, repair=True)
 
 
-def test_index_levels_are_noticed(returns, noticed):
-    returns["IT"] = 100 + returns["IT"].cumsum()
-    assert "'IT' never fall to zero" in noticed(fit_correlation, returns)[1]
+@pytest.mark.parametrize("start", [100, -3])
+def test_levels_are_refused(returns, start):
+    returns["IT"] = start + (returns["IT"] + 0.5).cumsum()
+    with pytest.raises(InputError, match=r"'IT' move slowly .* add --levels"):
+        fit_correlation(returns)
+
+
+def test_levels_give_log_returns_on_request_and_gross_returns_need_nothing(returns):
+    levels = np.exp(0.03 * returns.cumsum()).sample(frac=1, random_state=0)
+    assert fit_correlation(levels, levels=True).to_numpy() == pytest.approx(returns[1:].corr())
+    assert fit_correlation(1 + returns / 100).to_numpy() == pytest.approx(returns.corr())
+    with pytest.raises(InputError, match="leave out --levels"):
+        fit_correlation(returns, levels=True)
+
+
+def test_a_matrix_may_be_long_or_have_remarks_or_no_row_labels(returns):
+    matrix = returns.corr()
+    long = matrix.rename_axis(index="first", columns="second").stack().rename("rho").reset_index()
+    remarked = matrix.assign(remarks="estimated", factor=matrix.index).reset_index(drop=True)
+    for layout in long, long.query("first < second"), remarked, matrix.reset_index(drop=True):
+        assert nearest_correlation(layout).matrix.to_numpy() == pytest.approx(matrix)
 
 
 def test_fewer_periods_than_series_are_noticed(noticed):

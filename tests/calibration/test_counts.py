@@ -94,7 +94,10 @@ def test_known_variance_is_recovered_where_rates_alone_miss_it(noticed):
     error = (row["variance_high"] - row["variance_low"]) / (2 * 1.96)
     assert abs(row["variance"] - 0.3) < 3 * error
     assert abs(row["moment_variance"] - 0.3) < 3 * error
-    assert noticed(fit_variances, rates)[0]["variance"][0] > 0.3 + 4 * error
+    assert (
+        noticed(fit_variances, TableFile(file=rates, accept="noise"))[0]["variance"][0]
+        > 0.3 + 4 * error
+    )
 
 
 @pytest.mark.slow
@@ -111,13 +114,10 @@ def test_count_noise_is_no_variance(noticed):
     fitted, notices = noticed(fit_variances, COUNT_NOISE, obligors=500)
     assert fitted.loc[0, ["variance", "variance_low"]].tolist() == [0, 0]
     assert f"anything from 0 to {fitted['variance_high'][0]:.2g}" in notices
-    assert "small counts" not in notices
-    alone, notices = noticed(fit_variances, COUNT_NOISE)
+    with pytest.raises(InputError, match=r"(?s)'flat' .* steps of about 0\.002.*--obligors"):
+        fit_variances(COUNT_NOISE)
+    alone, _ = noticed(fit_variances, TableFile(file=COUNT_NOISE, accept="noise"))
     assert list(alone) == list(fitted)
-    assert (
-        "'flat' looks like small counts of defaults: its rates move in steps of about 0.002"
-        in notices
-    )
 
 
 def test_constant_counts_have_no_variance():
@@ -155,8 +155,11 @@ def test_bad_long_table_is_refused(long, change, options, message):
         fit_variances(change(long), **options)
 
 
-def test_counts_without_a_segment_do_not_pass_for_rates_in_silence(long, noticed):
-    assert "read as two series" in noticed(fit_variances, long[:30].drop(columns="grade"))[1]
+@pytest.mark.parametrize("names", [{}, {"defaults": "No. of defaults", "obligors": "Issuers"}])
+def test_counts_without_a_segment_are_one_factor(long, names):
+    counts = long[:30].drop(columns="grade").eval("rate = defaults / obligors")
+    expected = fit_variances(long[:30].assign(grade="all"))
+    pd.testing.assert_frame_equal(fit_variances(counts.rename(columns=names)), expected)
 
 
 @pytest.mark.parametrize(
@@ -211,14 +214,16 @@ GROWING = (400 * 1.03 ** np.arange(24)).astype(int)
         (np.random.default_rng(1).integers(300, 900, 24), 20),
     ],
 )
-def test_small_counts_are_noticed(noticed, obligors, decimals, unit):
+def test_small_counts_are_refused(obligors, decimals, unit):
     rates = (draw(obligors, 0.008, 0.2) / obligors).round(decimals) * unit
-    assert "move in steps" in noticed(fit_variances, table(rates))[1]
+    with pytest.raises(InputError, match="move in steps"):
+        fit_variances(table(rates))
 
 
-def test_many_zeros_are_noticed(noticed):
+def test_many_zeros_are_refused():
     rates = np.r_[np.random.default_rng(1).gamma(2, 1, 14), np.zeros(6)]
-    assert "6 of its 20 rates are zero" in noticed(fit_variances, table(rates))[1]
+    with pytest.raises(InputError, match="6 of its 20 rates are zero"):
+        fit_variances(table(rates))
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -227,4 +232,4 @@ def test_rounding_and_large_cohorts_are_no_small_counts(noticed, seed):
     rates = table(draw(100 * GROWING, 0.02, 0.3, seed) / (100 * GROWING)).assign(
         low=rng.gamma(2, 0.15, 24).round(2), steady=rng.gamma(30, 0.01, 24).round(2)
     )
-    assert "small counts" not in noticed(fit_variances, rates)[1]
+    assert len(noticed(fit_variances, rates)[0]) == 3

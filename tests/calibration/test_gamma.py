@@ -5,6 +5,7 @@ from scipy import optimize, stats
 
 from dstress.calibration import GammaFit, fit_gamma, fit_variances
 from dstress.errors import InputError
+from dstress.tables import TableFile
 
 
 def reference(values):
@@ -126,9 +127,9 @@ def test_table_has_each_series_own_fit(history):
 
 
 def test_variance_that_a_study_would_refuse_is_an_error(noticed):
-    rates = pd.DataFrame({"A": np.r_[np.zeros(300), 1e-9, 2e-9, 3e-9, 1]})
+    rates = pd.DataFrame({"period": range(304), "A": np.r_[np.zeros(300), 1e-9, 2e-9, 3e-9, 1]})
     with pytest.raises(InputError, match="'A' has a variance of 304"):
-        noticed(fit_variances, rates)
+        noticed(fit_variances, TableFile(file=rates, accept="noise"))
 
 
 def test_interval_is_the_profile_likelihoods_and_widens_with_persistence():

@@ -1,4 +1,4 @@
-"""Every command that reads market inputs names mixed units and daily volatilities."""
+"""Every command that reads market inputs refuses mixed units and daily volatilities."""
 
 from pathlib import Path
 
@@ -6,43 +6,52 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from dstress import Notice
+from dstress import InputError
 from dstress.cca import cds_losses, implied_assets, joint_risk, market_losses
 from dstress.cca.projection.start import opening_sheets
 from dstress.synthetic import synthetic_market
+from dstress.tables import TableFile
 
 CASES = Path(__file__).parents[1] / "cases" / "cca-units"
 DOUBTS = [
-    ("t.csv", r"1 of 1 rows \('dollars'\).* mixed units.* one unit"),
-    ("u.csv", r"1 of 2 rows \('daily'\).* daily volatility, multiply it by 15.87"),
+    ("t.csv", r"for 'dollars', .* mixed units.* one unit"),
+    ("u.csv", r"for 'daily', .* daily volatility, multiply it by 15.87"),
 ]
-
-
-def messages(function, *arguments, **options):
-    with pytest.warns(Notice) as notices:
-        function(*arguments, **options)
-    return pd.Series([str(notice.message) for notice in notices])
 
 
 @pytest.mark.parametrize(("name", "doubt"), DOUBTS)
 def test_tables_of_single_banks(name, doubt):
-    assert messages(implied_assets, CASES / name).str.contains(doubt).all()
-    table = pd.read_csv(CASES / name).assign(cds_bp=100)
-    assert messages(cds_losses, table).str.contains(doubt).any()
+    with pytest.raises(InputError, match=doubt):
+        implied_assets(CASES / name)
+    with pytest.raises(InputError, match=doubt):
+        cds_losses(pd.read_csv(CASES / name).assign(cds_bp=100))
 
 
 @pytest.mark.parametrize(("name", "doubt"), DOUBTS)
 def test_tables_of_losses(name, doubt):
-    with pytest.warns(Notice):
-        table = implied_assets(CASES / name)
+    table = implied_assets(TableFile(file=CASES / name, accept="units"))
     book = table.set_index("bank")[["assets", "barrier"]].rename(columns={"barrier": "liabilities"})
-    assert messages(opening_sheets, table, book, "put", None, 2020).str.contains(doubt).any()
+    with pytest.raises(InputError, match=doubt):
+        opening_sheets(table, book, "put", None, 2020)
     days = pd.DataFrame({"date": pd.bdate_range("2020-01-01", periods=20)})
     daily = table.merge(days, how="cross").assign(put=lambda rows: 1.0 + rows.index)
-    found = messages(joint_risk, daily, method="merton", window=20)
-    assert found.str.contains(doubt.split(" rows ")[1]).any()
+    with pytest.raises(InputError, match=doubt):
+        joint_risk(daily, method="merton", window=20)
 
 
+@pytest.mark.parametrize("rate", [0.75, 0.25, -0.05])
+def test_a_rate_that_may_be_in_percent_needs_its_unit(rate):
+    bank = pd.DataFrame([{"bank": "A", "equity": 3, "equity_volatility": 0.8, "barrier": 10}])
+    with pytest.raises(InputError, match=r'declare percent = \["rate"\]'):
+        implied_assets(bank.assign(rate=rate))
+    found = implied_assets(TableFile(file=bank.assign(rate=rate), percent=["rate"]))
+    pd.testing.assert_frame_equal(found, implied_assets(bank.assign(rate=rate / 100)))
+    assert (
+        implied_assets(TableFile(file=bank.assign(rate=rate), fractions=["rate"])).rate[0] == rate
+    )
+
+
+@pytest.mark.filterwarnings("ignore::dstress.Notice")
 @pytest.mark.parametrize(
     ("days", "factor", "doubt"),
     [
@@ -53,9 +62,10 @@ def test_tables_of_losses(name, doubt):
 )
 def test_one_bank_of_a_market(days, factor, doubt):
     plan = synthetic_market(days=260).plan()
-    assert not messages(market_losses, plan).str.contains("units|daily volatility").any()
     plan["market_value"].iloc[days, 1] *= factor
-    assert messages(market_losses, plan).str.contains(rf"\('Birch'\).*{doubt}").any()
+    with pytest.raises(InputError, match=f"for 'Birch', .*{doubt}"):
+        market_losses(plan)
+    assert market_losses(plan | {"accept": ["units"]})["put"].sel(bank="Birch").notnull().any()
 
 
 def test_shares_that_dwindle_are_no_change_of_units():

@@ -24,11 +24,6 @@ METHODS = ("kendall", "likelihood")
 
 
 def _report_ranks(values: pd.Series) -> None:
-    if count := int((values <= 0).sum()):
-        notify(
-            f"Series {values.name!r} has {count} rate(s) of zero or less, down to "
-            f"{values.min():g}. They are ranked like any other."
-        )
     repeats = values.value_counts()
     if repeats.iloc[0] > values.count() / 4:
         notify(

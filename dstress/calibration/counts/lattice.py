@@ -8,12 +8,13 @@ import pandas as pd
 from scipy.special import gammaln
 
 from dstress._types import Floats
-from dstress.errors import InputError, notify
+from dstress.errors import InputError
+from dstress.tables import Table
 
 _CHANCE = 1e-4  # a pattern less likely than this is no accident
 _HIGH_RATE = 0.1  # fractions whose mean is higher may be percentages
 _MANY_ZEROS = 0.2  # as a share of the periods
-_NOISE_SHARE = 0.1  # of the variance, from which counting noise is worth a notice
+_NOISE_SHARE = 0.1  # of the variance, from which counting noise matters
 _FEW_DEFAULTS = 10
 
 _IN_PERCENT = (
@@ -125,8 +126,8 @@ def _drifting_step(positive: Floats, times: Floats, least: float, most: float) -
     return best[1] if chance < math.log(_CHANCE / 1000) else None
 
 
-def report_small_counts(rates: pd.Series) -> None:
-    """Give notice of rates whose variance may owe much to the noise of few defaults."""
+def doubt_small_counts(table: Table, rates: pd.Series) -> None:
+    """Doubt rates whose variance may owe much to the noise of few defaults."""
     known = rates.notna().to_numpy()
     values, times = rates.to_numpy()[known], np.flatnonzero(known).astype(float)
     if values.min() < 0:  # net of recoveries, so not counted
@@ -153,7 +154,9 @@ def report_small_counts(rates: pd.Series) -> None:
         sign = f"{zeros} of its {len(values)} rates are zero. Chance then inflates its variance"
     else:
         return
-    notify(
-        f"Series {rates.name!r} looks like small counts of defaults: {sign}, and a simulation "
-        "adds that noise again. Give the number of obligors with --obligors."
+    table.doubt(
+        "noise",
+        f"series {rates.name!r} looks like small counts of defaults: {sign}, and a simulation "
+        "would add that noise again",
+        remedy="Give the number of obligors with --obligors.",
     )

@@ -1,19 +1,27 @@
 """Read a history of default rates, with the numbers of obligors behind them if they are given."""
 
+import re
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from numbers import Real
 
 import pandas as pd
 
 from dstress.calibration.counts.lattice import check_counts, may_be_percent
-from dstress.calibration.history import Bound, read_history
-from dstress.errors import InputError, listing, notify
-from dstress.tables import Label, Number, Quarter, Source, Table, header_key, read_table
+from dstress.calibration.history import Bound, indexed_by_period, read_history
+from dstress.errors import InputError, listing
+from dstress.tables import Label, Number, Quarter, Source, Table, header_key
 from dstress.tables.sources import load_grid
+from dstress.tables.table import check_grid
 
 _MAX_OBLIGORS = 1e9  # beyond this, rounding spoils the likelihood
 _COUNTS = ("defaults", "obligors")
+_HEADERS = [
+    re.compile(rf"((n|no\.?|num|number|#)_?(of_)?)?({noun})(_count)?")
+    for noun in ("default(s|ed)?", "(obligor|issuer|borrower|firm|loan|account)s?|n|total")
+]
+_DERIVED = re.compile(r"((default_)?(rate|frequency)|o?dr|pd)(_?\(?%\)?|_pct)?")
 _RATE = Number(
     "value", low=0, high=1, remedy="With obligor counts, a rate is defaults divided by obligors."
 )
@@ -36,22 +44,37 @@ def _check_rows(table: Table) -> None:
 
 def _read_long(source: Source) -> tuple[str, pd.DataFrame, pd.DataFrame] | None:
     """The name, rates and obligors of a table with a row per period and segment, if it is one."""
+    if isinstance(source, pd.DataFrame) and indexed_by_period(source):
+        source = source.rename_axis(index="period")
     try:
         name, grid = load_grid(source, _COUNTS, "history")
     except InputError:
         return None
-    if not set(_COUNTS) <= set(map(header_key, grid.cells.columns)):
-        return None
-    labels = [text for text in grid.cells.columns if text and header_key(text) not in _COUNTS]
-    if len(labels) != 2:
+    header = list(grid.cells.columns)
+    for column, pattern in zip(_COUNTS, _HEADERS, strict=True):
+        keys = [header_key(text) for text in header]
+        found = [key for key in keys if key == column] or list(filter(pattern.fullmatch, keys))
+        if not found:
+            return None
+        header[keys.index(found[0])] = column
+    labels = [x for x in header if x and x not in _COUNTS and not _DERIVED.fullmatch(header_key(x))]
+    if len(labels) not in (1, 2):
         raise InputError(
             f"{name}: beside defaults and obligors, a table of counts has a column of periods and "
-            f"then one of segments. This one has {listing(labels) or 'none'}. Change its columns."
+            f"then any of segments. This one has {listing(labels) or 'none'}. Change its columns."
         )
+    cells = grid.cells.set_axis(header, axis=1)
+    if len(labels) == 1:
+        cells, labels = cells.assign(segment="all"), [*labels, "segment"]
     period, segment = labels
+
+    def check(table: Table) -> None:
+        table.flag_repeats(*labels)
+        _check_rows(table)
+
     counts = [Number(c, blanks=True, low=0, high=_MAX_OBLIGORS, unit="amount") for c in _COUNTS]
-    columns = [Quarter(period), Label(segment, lookalikes="error")]
-    rows = read_table(source, [*columns, *counts], what="history", key=labels, check=_check_rows)
+    columns = [Quarter(period), Label(segment, lookalikes="error"), *counts]
+    rows = check_grid(name, replace(grid, cells=cells), columns, None, check)
     wide = rows.frame.pivot(index=period, columns=segment, values=list(_COUNTS))
     defaults, obligors = (wide[c][rows.frame[segment].unique()] for c in _COUNTS)
     return name, defaults / obligors.where(obligors > 0), obligors
@@ -98,18 +121,8 @@ def read_rates(
 ) -> tuple[str, pd.DataFrame, pd.DataFrame | None]:
     """The source's name, the chosen rates, and their obligors. With those, rates are fractions."""
     read = partial(read_history, what="history", series=series, start=start, end=end)
-    try:
+    if not (long := _read_long(history)):
         name, rates = read(history) if obligors is None else read(history, values=_RATE)
-    except InputError:
-        # A table of counts repeats its periods, so it never passes for a table of rates.
-        if not (long := _read_long(history)):
-            raise
-    else:
-        if set(_COUNTS) <= set(map(header_key, rates)):
-            notify(
-                f"{name}: defaults and obligors are read as two series of rates. If they are "
-                "counts, put a column with the segment's name after the periods."
-            )
         if obligors is None:
             return name, rates, None
         counts = _read_obligors(obligors, rates)

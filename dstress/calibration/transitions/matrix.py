@@ -14,7 +14,14 @@ from dstress.errors import InputError, listing, notify
 from dstress.tables import Label, Number, Source, Table, header_key
 from dstress.tables.grid import Grid
 from dstress.tables.sources import load_grid
-from dstress.tables.squares import AMOUNT_HEADER, CORNER, COUNT_HEADER, as_square, label_key
+from dstress.tables.squares import (
+    AMOUNT_HEADER,
+    CORNER,
+    COUNT_HEADER,
+    as_square,
+    label_key,
+    with_row_labels,
+)
 from dstress.tables.table import check_grid
 
 _ENTRY = Number("entry", low=0, blanks=True, unit="any", remedy="Give a probability or a count.")
@@ -76,12 +83,7 @@ class Moves(NamedTuple):
 
 def load(source: Source) -> tuple[str, Grid]:
     """The cells of a matrix. A DataFrame may have its row labels in its index."""
-    if isinstance(source, pd.DataFrame) and source.index.names == [None]:
-        rows, header = {*map(str, source.index)}, [*map(str, source.columns)]
-        inner = bool(rows.intersection(header[:1])) and rows.issubset(header)
-        labelled = inner or not pd.api.types.is_numeric_dtype(source.index)
-        source = source.rename_axis(index=CORNER) if labelled else source
-    return load_grid(source, [], "transition matrix", ragged=True)
+    return load_grid(with_row_labels(source), [], "transition matrix", ragged=True)
 
 
 def _unit(totals: pd.Series, low: float, high: float, share: float = 1.0) -> int | None:

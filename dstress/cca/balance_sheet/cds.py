@@ -34,12 +34,6 @@ def with_cds(rows: pd.DataFrame, cds_only: pd.Series) -> pd.DataFrame:
     liability = (rows["put"] - cds_put).clip(lower=0).mask(cds_only)
     notify_rows(
         rows,
-        (cds_put > rows["put"]) & ~cds_only,
-        "CDS spreads price a larger loss than equity does, as is usual in calm markets. "
-        "Alpha and the contingent liability are 0 there, not negative.",
-    )
-    notify_rows(
-        rows,
         cds_only,
         "the bank has no equity prices. Its put is taken from its CDS spread, and so leaves out "
         "any loss that creditors expect the government to bear.",

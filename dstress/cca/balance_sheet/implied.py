@@ -7,7 +7,7 @@ import pandas as pd
 
 from dstress.cca.balance_sheet.cds import CDS_RESULTS, check_basis_points, with_cds
 from dstress.cca.balance_sheet.sheets import RESULTS, balance_sheets, notify_rows
-from dstress.cca.balance_sheet.units import check_units
+from dstress.cca.balance_sheet.units import doubt_rates, doubt_units
 from dstress.errors import listing, notify
 from dstress.provenance import traced
 from dstress.tables import Column, Default, Label, Number, Source, Table, header_key, read_table
@@ -58,12 +58,6 @@ _CDS = (
 _DEFAULTS = {"horizon": 1.0, "basis": 1.0}
 
 
-def check_rates(name: str, rates: pd.Series) -> None:
-    """Point out rates that are more likely percent than fractions."""
-    if (highest := rates.max()) > 0.25:
-        notify(f"{name}: a rate of {highest:g} is read as {highest:.0%} a year. Give fractions.")
-
-
 def _check(table: Table) -> None:
     if "kurtosis" in map(header_key, table.frame):
         table.flag_whole(
@@ -87,12 +81,13 @@ def _read(source: Source, columns: Sequence[Column]) -> tuple[Table, pd.DataFram
     """The table as given, and its rows with every input present."""
     table = read_table(source, columns, what="market table", check=_check)
     notify_copies(table)
-    check_rates(table.source, table.frame["rate"])
     if "date" in table.frame:  # a spreadsheet's days come with a time
         table.frame["date"] = table.frame["date"].str.removesuffix(" 00:00:00")
     numbers = [column.name for column in columns if isinstance(column, Number)]
     rows = table.frame.reindex(columns=["bank", *numbers]).fillna(_DEFAULTS)
-    check_units(rows.join(table.frame.filter(["date"])))
+    doubt_rates(table)
+    doubt_units(table, rows.join(table.frame.filter(["date"])))
+    table.raise_problems()
     return table, rows
 
 
@@ -159,10 +154,11 @@ def implied_assets(table: Source) -> pd.DataFrame:
     below a thousandth of the barrier.
 
     Inputs in the wrong unit give PDs of all but zero. `implied`, `cds`, `market`, `joint` and
-    `project` therefore give a notice, and still compute, where:
+    `project` therefore refuse these, unless the table or plan has `accept = ["units"]`:
 
     - equity is more than 10 times the barrier, or below 0.2% of it in all of a bank's rows;
     - that ratio changes more than 200-fold from one of a bank's dates to the next;
+    - `rate` is 20% or more, or below −2%, and its unit is not declared;
     - `equity_volatility` is below 6%, as a daily volatility would be. Multiply that by √252.
 
     Examples

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from dstress._types import Bools, Floats
-from dstress.cca.balance_sheet.implied import HORIZON, RATE, check_rates
-from dstress.cca.balance_sheet.units import LEAST_VOLATILITY
+from dstress.cca.balance_sheet.implied import HORIZON, RATE
+from dstress.cca.balance_sheet.units import LEAST_VOLATILITY, doubt_rates
 from dstress.cca.density import smile as smiles
 from dstress.errors import InputError, listing, notify
 from dstress.provenance import traced
-from dstress.tables import Default, Label, Number, Source, read_table
+from dstress.tables import Default, Label, Number, Source, Table, read_table
 
 _KEYS = ("bank", "date", "horizon")
 _QUOTES = ("call", "put", "implied_volatility")
@@ -47,8 +47,8 @@ _COVERED = 0.95
 _FLOOR, _CHEAP = 10, 0.05
 
 
-def _read(source: Source) -> tuple[str, pd.DataFrame, list[str]]:
-    """The source's name, its quotes in order of strike, and the columns that tell chains apart."""
+def _read(source: Source) -> tuple[Table, pd.DataFrame, list[str]]:
+    """The table, its quotes in order of strike, and the columns that tell chains apart."""
     table = read_table(source, _COLUMNS, what="option table", key=[*_KEYS, "strike"])
     keys = [key for key in _KEYS if key in table.frame]
     rows = table.frame.reindex(columns=[*keys, *(c.name for c in _COLUMNS[2:-1])])
@@ -61,9 +61,10 @@ def _read(source: Source) -> tuple[str, pd.DataFrame, list[str]]:
         lambda _: "spot, rate or dividend_yield differs from the first row of its chain",
         "Give one value for each bank, date and horizon.",
     )
+    doubt_rates(table)
+    doubt_rates(table, "dividend_yield")
     table.raise_problems()
-    check_rates(table.source, rows["rate"])
-    return table.source, rows, keys
+    return table, rows, keys
 
 
 def _notify_strikes(place: str, strikes: Floats, marked: Bools, text: str) -> None:
@@ -167,11 +168,6 @@ def _chain_density(place: str, chain: pd.DataFrame, points: int, smoothing: floa
             f"{1 - cumulative[-1]:.1%} above the highest. The quotes do not tell its density there."
         )
     volatility = fitted / math.sqrt(terms["horizon"])
-    if volatility.max() < LEAST_VOLATILITY:
-        notify(
-            f"{place}: the implied volatility is at most {volatility.max():.1%} a year, too low "
-            "for a share. Give volatilities for a year and not a day, and the horizon in years."
-        )
     return pd.DataFrame(
         {"price": price, "density": density, "cumulative": cumulative, _QUOTES[-1]: volatility}
     )
@@ -226,18 +222,28 @@ def state_price_density(
     chain's highest time value, can count.
 
     Other notices name quotes beyond their bounds, which are left out; spreads with a negative
-    price; breaches of put-call parity; a negative density, which is not clipped; a smile that stays
-    below 6%, which suggests days in place of years; and strikes that cover less than 95% of the
-    probability.
+    price; breaches of put-call parity; a negative density, which is not clipped; and strikes that
+    cover less than 95% of the probability. A smile that stays below 6% suggests days in place of
+    years, and is refused.
     """
     if not 2 <= points <= 1_000_000:
         raise InputError(f"points is {points}. Give a number from 2 to 1,000,000.")
     if not 1e-9 <= smoothing <= 1e9:
         raise InputError(f"smoothing is {smoothing:g}. Give a factor from 1e-9 to 1e9.")
-    name, rows, keys = _read(options)
+    table, rows, keys = _read(options)
     densities = {}
     for labels, chain in rows.groupby(keys, sort=False):
-        place = ", ".join([name, *(f"{key} {x}" for key, x in zip(keys, labels, strict=True))])
+        place = ", ".join(
+            [table.source, *(f"{key} {x}" for key, x in zip(keys, labels, strict=True))]
+        )
         densities[labels] = _chain_density(place, chain, points, smoothing)
+        if (highest := densities[labels][_QUOTES[-1]].max()) < LEAST_VOLATILITY:
+            table.doubt(
+                "units",
+                f"the implied volatility is at most {highest:.1%} a year, too low for a share",
+                rows=rows.index.isin(chain.index),
+                remedy="Give volatilities for a year and not a day, and the horizon in years.",
+            )
+    table.raise_problems()
     result = pd.concat(densities, names=[*keys, "point"]).reset_index().drop(columns="point")
     return result

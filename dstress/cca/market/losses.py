@@ -6,11 +6,11 @@ import xarray as xr
 
 from dstress.cca.balance_sheet.cds import CDS_RESULTS, check_basis_points, with_cds
 from dstress.cca.balance_sheet.sheets import balance_sheets, notify_rows
-from dstress.cca.balance_sheet.units import check_units
+from dstress.cca.balance_sheet.units import doubt_units
 from dstress.cca.market import quotes
 from dstress.cca.market.plan import MarketPlan, load_plan
 from dstress.cca.market.tables import read_barriers, read_quotes, read_rates
-from dstress.errors import InputError, choose, listing, notify
+from dstress.errors import InputError, choose, listing
 from dstress.provenance import traced
 from dstress.tables.settings import SettingsSource
 
@@ -42,21 +42,20 @@ def _read(plan: MarketPlan) -> _Frames:
 
 
 def _trading_days(tables: _Frames, plan: MarketPlan) -> tuple[_Frames, _Frames]:
-    """The tables without holidays, and where their quotes are frozen.
+    """The tables without weekends and holidays, and where their quotes are frozen.
 
     Holidays are told from all banks in the tables, so that choosing some changes no result.
     """
+    quoted = tables["equity" if plan.market_value is not None else "cds_bp"]
+    tables = {
+        key: table[~quotes.weekends(quoted, plan.days_per_year)] for key, table in tables.items()
+    }
     frozen = {
         "equity": quotes.frozen(tables["equity"], plan.flat_days),
         "prices": quotes.frozen(tables["prices"], plan.flat_days),
         "cds_bp": quotes.frozen(tables["cds_bp"], plan.stale_days),
     }
     closed = quotes.holidays(tables["equity"].mask(frozen["equity"]))
-    if closed.any():
-        notify(
-            f"Left out {closed.sum():,} dates as holidays, from {closed.idxmax():%Y-%m-%d} on: "
-            "most market values are blank or repeat those of the day before."
-        )
     banks = choose("bank", plan.banks, list(tables["equity"]))
     return (
         {key: table.loc[~closed, banks] for key, table in tables.items()},
@@ -68,9 +67,9 @@ def _moments(prices: pd.DataFrame, plan: MarketPlan) -> _Frames:
     """Equity volatility a year, and any higher moments over the horizon."""
     returns, window = quotes.daily_returns(prices), plan.volatility_window
     if prices.notna().any(axis=None):
-        quotes.notify_pace(prices.index, plan.days_per_year)
+        quotes.check_pace(prices.index, plan.days_per_year)
     if plan.prices is None:
-        quotes.notify_jumps(returns)
+        returns = quotes.without_issues(returns)
     volatility = quotes.rolling_moment(returns, window, "std") * np.sqrt(plan.days_per_year)
     moments = {"equity_volatility": volatility.where(volatility > 0)}
     days = plan.days_per_year * plan.horizon  # independent ones, whose cumulants add up
@@ -154,13 +153,14 @@ def market_losses(plan: SettingsSource) -> xr.Dataset:
       barrier. CDS quotes are not carried to other dates.
     - Volatility: the standard deviation of the last 120 daily log returns, times √252. A bank's
       first value needs 120 dates, and later ones 90 of the 120 returns. A return across a gap of k
-      dates is divided by √k.
+      dates is divided by √k. Without `prices`, a rise of over 30% that is also 12 standard
+      deviations of the 20 returns before it is a share issue, and is left out with a notice.
     - Barrier: assets less book equity, times `barrier_share` (default 1). Accounts count from 45
       days after their date, for at most 550 days, and are never interpolated. Zero assets end them.
       Negative book equity is used as it is.
     - Rate: the last known value, up to a year old.
     - Holidays: a date is left out if three quarters of the traded banks repeat their value or have
-      none. This needs three banks.
+      none. This needs three banks. Days of the week on which nothing moves are left out too.
     - Blanks and zeros: no quote: the bank is blank on that date.
     - Frozen quotes: a market value repeated 10 times in a row, or a CDS spread 20 times, is blank
       from its first repeat. So a later date can remove up to 19 earlier quotes; no value is
@@ -169,8 +169,8 @@ def market_losses(plan: SettingsSource) -> xr.Dataset:
       the window's moments of equity returns, divided by √n and n for a horizon of n days. These
       stand in for the assets', and often give a negative density.
 
-    Each bank with gaps gets one notice that lists them. Another notice says when the dates in a
-    year differ from `days_per_year` by more than 20%, which distorts volatilities.
+    Each bank with gaps gets one notice that lists them. Trading days that differ from
+    `days_per_year` by more than 20% are refused, since they would distort volatilities.
     """
     checked = load_plan(plan)
     tables, frozen = _trading_days(_read(checked), checked)
@@ -192,7 +192,9 @@ def market_losses(plan: SettingsSource) -> xr.Dataset:
     rows = pd.DataFrame({key: table.to_numpy(float).ravel() for key, table in inputs.items()})
     rows = rows.assign(bank=banks * len(dates), rate=rates[dates].to_numpy().repeat(len(banks)))
     rows = rows.assign(horizon=checked.horizon, basis=checked.basis)
-    check_units(rows.assign(date=dates.repeat(len(banks))))
+    table = checked.as_table(rows)
+    doubt_units(table, rows.assign(date=dates.repeat(len(banks))), numbered=False)
+    table.raise_problems()
     rows = with_cds(rows.join(balance_sheets(rows)), rows["bank"].map(cds_only))
     notify_rows(
         rows,

@@ -2,8 +2,9 @@
 
 import datetime
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
+import pandas as pd
 from pydantic import (
     BeforeValidator,
     Field,
@@ -12,6 +13,8 @@ from pydantic import (
     model_validator,
 )
 
+from dstress.tables import Table
+from dstress.tables.declarations import Declared
 from dstress.tables.settings import (
     Settings,
     SettingsSource,
@@ -19,6 +22,7 @@ from dstress.tables.settings import (
     Whole,
     load_settings,
 )
+from dstress.tables.shaping.origins import Origins
 
 
 def _is_number(value: object) -> bool:
@@ -77,6 +81,11 @@ class MarketPlan(Settings):
     basis: Annotated[float, Field(ge=0.5, le=2)]
     skewness: _Moment
     excess_kurtosis: _Moment
+    accept: list[Literal["units"]] = []
+
+    def as_table(self, rows: pd.DataFrame) -> Table:
+        """Rows from several of its tables, whose doubts the plan itself can accept."""
+        return Table("The plan", rows, Origins(declared=Declared({"accept": self.accept})))
 
     @model_validator(mode="after")
     def _has_its_tables(self) -> Self:

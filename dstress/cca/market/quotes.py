@@ -8,11 +8,13 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from dstress.errors import listing, notify
+from dstress.errors import InputError, listing, notify
 
 _MOST = 0.75  # of the banks, for a holiday; of a window's returns, for its volatility
 _BANKS_FOR_HOLIDAY = 3
 _JUMP = 1.5
+_ISSUE = 1.3, 12  # a rise as a factor, and in standard deviations of the month before
+_IDLE, _MOST_WORKDAYS = 0.95, 320  # of a weekday's quotes that repeat; of days in a year
 _STRETCH, _PACE = 20, 1.2  # dates over which their pace is measured, and the factor it may be off
 
 
@@ -34,6 +36,18 @@ def holidays(quotes: pd.DataFrame) -> pd.Series:
     return (banks >= _BANKS_FOR_HOLIDAY) & (still.sum(axis=1) >= _MOST * banks)
 
 
+def weekends(quotes: pd.DataFrame, days_per_year: float) -> pd.Series:
+    """Mark the days of the week on which nothing moves, unless the year counts those too."""
+    last, weekday = quotes.ffill().shift(), pd.DatetimeIndex(quotes.index).day_of_week
+    moved = (quotes.notna() & last.notna() & (quotes != last)).any(axis=1)
+    active = moved.groupby(weekday).transform("mean")
+    return (
+        (active < (1 - _IDLE) * active.max())
+        & (days_per_year < _MOST_WORKDAYS)
+        & (len(quotes) > _STRETCH)
+    )
+
+
 def daily_returns(quotes: pd.DataFrame) -> pd.DataFrame:
     """Log returns. One that spans a gap of k dates is divided by √k."""
     place = quotes.notna().mul(np.arange(len(quotes)), axis=0).where(quotes.notna())
@@ -50,27 +64,38 @@ def rolling_moment(returns: pd.DataFrame, window: int, name: str) -> pd.DataFram
     return moment.where(returns.notna().cummax().cumsum() >= window)
 
 
-def notify_pace(dates: pd.Index, days_per_year: float) -> None:
-    """Point out trading days that are denser or sparser than volatility is scaled for."""
+def check_pace(dates: pd.Index, days_per_year: float) -> None:
+    """Refuse trading days that are denser or sparser than volatility is scaled for."""
     found = _STRETCH * 365.25 / dates.to_series().diff(_STRETCH).dt.days.median()
     if found > _PACE * days_per_year or found < days_per_year / _PACE:
-        notify(
-            f"The market values have about {found:.0f} dates a year, but days_per_year is "
-            f"{days_per_year:g}, so volatilities are {np.sqrt(days_per_year / found):.2f} times "
-            "what they should be. Remove the dates without trading, or set days_per_year."
+        raise InputError(
+            f"The market values have about {found:.0f} trading days a year, but days_per_year is "
+            f"{days_per_year:g}, so volatilities would be {np.sqrt(days_per_year / found):.2f} "
+            f"times what they should be. Set days_per_year = {found:.0f}."
         )
 
 
-def notify_jumps(returns: pd.DataFrame) -> None:
-    """Point out rises in market value that are more likely new shares than returns."""
-    rises = returns.stack().loc[lambda values: values > np.log(_JUMP)].sort_values(ascending=False)
-    if len(rises):
-        named = listing((f"{bank} {day:%Y-%m-%d}" for day, bank in rises.index), 5)
+def _rises(returns: pd.DataFrame, marked: pd.DataFrame) -> str:
+    rises = returns.where(marked).stack().dropna().sort_values(ascending=False)
+    return listing((f"{bank} {day:%Y-%m-%d}" for day, bank in rises.index), 5)
+
+
+def without_issues(returns: pd.DataFrame) -> pd.DataFrame:
+    """The returns of market values, without sudden rises that are new shares or mergers."""
+    calm = returns.rolling(_STRETCH, min_periods=_STRETCH // 2).std().shift()
+    issues = (returns > np.log(_ISSUE[0])) & (returns > _ISSUE[1] * calm)
+    remedy = "Add `prices` to the plan to measure volatility from share prices."
+    if issues.any(axis=None):
         notify(
-            f"A market value rises by more than {_JUMP - 1:.0%} in a day: {named}. If that is a "
-            "share issue or a merger, it overstates volatility and the put for a whole window. "
-            "Add `prices` to the plan to measure volatility from share prices."
+            f"Sudden rises of a market value are taken for share issues or mergers, and left out "
+            f"of its volatility: {_rises(returns, issues)}. {remedy}"
         )
+    if (others := (returns > np.log(_JUMP)) & ~issues).any(axis=None):
+        notify(
+            f"Rises of more than {_JUMP - 1:.0%} in a day count as returns, since the market value "
+            f"was volatile before: {_rises(returns, others)}. {remedy}"
+        )
+    return returns.mask(issues)
 
 
 def _spans(marked: pd.Series) -> str:

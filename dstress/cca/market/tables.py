@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from dstress.cca.balance_sheet.implied import RATE, check_rates
+from dstress.cca.balance_sheet.implied import RATE
+from dstress.cca.balance_sheet.units import doubt_rates, is_usual_rate
 from dstress.cca.market.plan import MarketPlan
-from dstress.errors import InputError, listing, notify
-from dstress.tables import Date, Number, Source, header_key, read_series
+from dstress.errors import InputError, listing
+from dstress.tables import Date, Number, Source, as_table, header_key, read_series
 
 AMOUNT = Number("amount", low=0, unit="amount")
 
@@ -60,7 +61,12 @@ def _latest(frame: pd.DataFrame, dates: pd.DatetimeIndex, valid_days: int) -> pd
 def read_rates(plan: MarketPlan, dates: pd.DatetimeIndex) -> pd.Series:
     """The last known rate on each date."""
     if isinstance(plan.rate, float):
-        name, rates = "The plan", pd.Series(plan.rate, dates)
+        table = plan.as_table(pd.DataFrame({"rate": plan.rate}, dates))
+        if not is_usual_rate(plan.rate):
+            cause = f"a rate of {plan.rate:g} would be read as {plan.rate:.0%} a year"
+            table.doubt(
+                "units", cause, settle={"If it is in percent": f"rate = {plan.rate / 100:g}"}
+            )
     else:
         names = [plan.rate_column] if plan.rate_column else None
         if not names:
@@ -73,12 +79,14 @@ def read_rates(plan: MarketPlan, dates: pd.DatetimeIndex) -> pd.Series:
                     "Name the rate's in rate_column."
                 )
         name, frame = read_dated(plan.rate, "rate table", RATE, names)
-        rates = _latest(frame, dates, _RATE_VALID_DAYS).iloc[:, 0]
-    check_rates(name, rates)
-    return rates
+        table = as_table(plan.rate, name, _latest(frame, dates, _RATE_VALID_DAYS))
+        if not plan.accept:
+            doubt_rates(table, frame.columns[0], numbered=False)
+    table.raise_problems()
+    return table.frame.iloc[:, 0]
 
 
-def _liabilities(plan: MarketPlan, banks: list[str]) -> tuple[str, pd.DataFrame]:
+def _liabilities(plan: MarketPlan) -> tuple[str, pd.DataFrame]:
     name, assets = read_dated(plan.assets, "assets table", AMOUNT)
     other, equity = read_dated(plan.book_equity, "book equity table", replace(AMOUNT, low=-np.inf))
     assets, equity = assets.align(equity)
@@ -88,18 +96,13 @@ def _liabilities(plan: MarketPlan, banks: list[str]) -> tuple[str, pd.DataFrame]
             f"{other}: the book equity of {bank!r} on {day:%Y-%m-%d} is not below its assets in "
             f"{name}. Check that the two tables are not swapped, and are in one unit."
         )
-    if negative := equity.columns[(equity < 0).any()].intersection(banks).tolist():
-        notify(
-            f"{other}: book equity is negative at times for {listing(negative)}. "
-            "Their liabilities then exceed their book assets, and are used as they are."
-        )
     return f"{name} and {other}", (assets - equity).mask(assets == 0, 0.0) * plan.barrier_share
 
 
 def read_barriers(plan: MarketPlan, dates: pd.DatetimeIndex, banks: list[str]) -> pd.DataFrame:
     """The barrier from the last accounts that were public on each date. Zero accounts end it."""
     if plan.barrier is None:
-        name, barriers = _liabilities(plan, banks)
+        name, barriers = _liabilities(plan)
     else:
         name, barriers = read_dated(plan.barrier, "barrier table", AMOUNT)
     known = barriers.dropna(axis=1, how="all").columns

@@ -6,7 +6,7 @@ import xarray as xr
 
 from dstress.cca.balance_sheet.implied import HORIZON, MOMENTS, RATE
 from dstress.cca.balance_sheet.sheets import discounted_barrier
-from dstress.cca.balance_sheet.units import check_units
+from dstress.cca.balance_sheet.units import doubt_rates, doubt_units
 from dstress.cca.density.smile import implied_volatility
 from dstress.cca.market.losses import market_losses
 from dstress.errors import InputError, listing, notify
@@ -39,8 +39,9 @@ def _rows(market: MarketSource, loss: str) -> pd.DataFrame:
     if "date" in table.frame:
         dates = table.frame["date"] = pd.to_datetime(table.frame["date"], format="%Y-%m-%d")
         table.flag(dates.isna(), lambda _: "date is blank", "Fill it in or remove the row.")
-        table.raise_problems()
-    check_units(table.frame)
+    doubt_rates(table)
+    doubt_units(table, table.frame)
+    table.raise_problems()
     return table.frame
 
 
@@ -61,10 +62,15 @@ def _on_date(rows: pd.DataFrame, date: str | None, opening_year: int) -> tuple[p
         if pd.isna(day):
             raise InputError(f"The market data start on {dates.min():%Y-%m-%d}, after {date}.")
     if abs((day - pd.Timestamp(opening_year, 12, 31)).days) > 183:
-        notify(
+        apart = (
             f"Market values are those of {day:%Y-%m-%d}, but the balance sheets are of the end of "
-            f"{opening_year}. Profits are added as if both were of one date."
+            f"{opening_year}."
         )
+        if date is None:
+            raise InputError(
+                f"{apart} Give data of one date, or confirm it with --date {day:%Y-%m-%d}."
+            )
+        notify(f"{apart} Profits are added as if both were of one date.")
     return rows[dates == day], f"{day:%Y-%m-%d}"
 
 

@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from dstress._types import Ints
-from dstress.cca.balance_sheet.implied import HORIZON, RATE, check_rates
-from dstress.cca.balance_sheet.units import check_units
+from dstress.cca.balance_sheet.implied import HORIZON, RATE
+from dstress.cca.balance_sheet.units import doubt_rates, doubt_units
 from dstress.cca.market.losses import market_losses
 from dstress.errors import InputError, choose, notify, suggest
 from dstress.tables import Column, Date, Label, Number, Source, read_table
@@ -88,11 +88,10 @@ def _from_table(source: Source, loss: str) -> dict[str, pd.DataFrame]:
             lambda row: f"the {loss} of {rows.at[row, 'bank']!r} exceeds its barrier",
             "Creditors cannot lose more than they are owed: give both in one unit.",
         )
+    doubt_rates(table)
+    doubt_units(table, rows.sort_values("date").drop(columns="assets", errors="ignore"))
     table.raise_problems()
-    check_units(rows.sort_values("date").drop(columns="assets", errors="ignore"))
-    if "rate" in rows:
-        check_rates(table.source, rows["rate"])
-    elif "barrier" in rows:
+    if "barrier" in rows and "rate" not in rows:
         notify(f"{table.source}: there is no column rate, so the barrier is not discounted.")
     rows = rows.assign(date=pd.to_datetime(rows["date"]).dt.as_unit("ns")).set_index(
         ["date", "bank"]

@@ -13,12 +13,18 @@ from distributed import Client
 from dstress._types import Ints
 from dstress.calibration.gev import METHODS
 from dstress.cca.systemic.inputs import LossSource, read_history
-from dstress.cca.systemic.notices import notify_absences, notify_margins, notify_tails
+from dstress.cca.systemic.notices import (
+    check_horizons,
+    notify_absences,
+    notify_margins,
+    notify_tails,
+)
 from dstress.cca.systemic.results import assemble
 from dstress.cca.systemic.windows import Method, run_windows
-from dstress.errors import InputError, suggest
+from dstress.errors import InputError, notify, suggest
 from dstress.provenance import traced
 from dstress.simulation.cluster import check_choice
+from dstress.tables.sources import is_plan
 
 _Day = str | datetime.date | None
 
@@ -123,7 +129,7 @@ def joint_risk(
         "contingent_liability", or the creditors' part "cds_put".
     method
         "merton" for the headline measure alone, which is much the quicker; "gev" for the IMF
-        report's alone; or "both", which without barriers gives only the GEV measure.
+        report's alone; or "both", which without barriers or equity gives only the latter.
     level
         The confidence level of VaR and ES, from 0.5 to 0.999.
     window
@@ -189,11 +195,21 @@ def joint_risk(
     _check(settings, step)
     check_choice(client, scheduler, workers)
     history = read_history(source, loss, members)
-    if history.debt.isna().all(axis=None):
-        if method == "merton":
-            raise InputError("Merton's measure needs each bank's barrier. Add its column.")
-        if cap == np.inf:
-            raise InputError("An infinite cap leaves only the barrier as a limit. Add its column.")
+    lacking = ["barrier"] if history.debt.isna().all(axis=None) else []
+    # Banks that have only CDS quotes have no market value to give.
+    if history.equity.isna().all(axis=None) and not (
+        isinstance(source, xr.Dataset) or is_plan(source)
+    ):
+        lacking.append("equity")
+    if "barrier" in lacking and cap == np.inf:
+        raise InputError("An infinite cap leaves only the barrier as a limit. Add its column.")
+    if lacking and method == "merton":
+        raise InputError(
+            f"Merton's measure needs each bank's {' and '.join(lacking)}. Add that column, or "
+            "choose --method gev."
+        )
+    if lacking and method == "both":
+        notify(f"There is no merton_es, since the table has no {' and no '.join(lacking)}.")
         settings = replace(settings, method="gev")
     ends = _window_ends(history.loss.index, window, start, end, step)
     present = history.loss.notna().rolling(window).sum().iloc[ends] == window
@@ -204,6 +220,8 @@ def joint_risk(
             "dates, with values that change from day to day, or shorten the window."
         )
     last = history.rows(ends)
+    if settings.method != "gev":
+        check_horizons(last, present)
     found = run_windows(
         history, ends, settings, client=client, scheduler=scheduler, workers=workers
     )

@@ -6,7 +6,7 @@ import xarray as xr
 
 from dstress.cca.systemic.inputs import FLAT_DAYS, History
 from dstress.cca.systemic.shortfall import ASSUMED_EQUITY
-from dstress.errors import listing, notify
+from dstress.errors import InputError, listing, notify
 
 _NAMED = 20
 
@@ -38,6 +38,15 @@ def written_off(result: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame((result["loss"] > result["debt"] / 2).transpose("date", "bank").to_pandas())
 
 
+def check_horizons(last: History, present: pd.DataFrame) -> None:
+    """Refuse to add up losses that fall on different dates."""
+    if (mixed := last.horizon.where(present).nunique(axis=1) > 1).any():
+        raise InputError(
+            f"The banks' horizons differ in {_windows(mixed)}, so their losses cannot be added up. "
+            "Give all banks one horizon."
+        )
+
+
 def notify_margins(result: xr.Dataset, last: History, present: pd.DataFrame) -> None:
     """Say what Merton's measure had to assume, and which doubtful puts it rests on."""
     unquoted = present & ~(last.equity > 0)
@@ -46,11 +55,6 @@ def notify_margins(result: xr.Dataset, last: History, present: pd.DataFrame) -> 
             f"There is no equity for {listing(unquoted.columns[unquoted.any()])} in "
             f"{_windows(unquoted.any(axis=1))}. merton_es takes it as {ASSUMED_EQUITY:.0%} of the "
             "discounted barrier, and can be far off if it is not. Give a table with its equity."
-        )
-    if (mixed := last.horizon.where(present).nunique(axis=1) > 1).any():
-        notify(
-            f"The banks' horizons differ in {_windows(mixed)}. merton_es adds up their losses as "
-            "if they fell on one date. Give all banks one horizon."
         )
     if (lost := written_off(result)).any(axis=None):
         notify(
@@ -96,4 +100,4 @@ def notify_tails(result: xr.Dataset, replaced: int) -> None:
                 "Read capped_var there."
             )
     else:
-        notify("There is no surcharge and no merton_es, since the table has no column barrier.")
+        notify("There is no surcharge, since the table has no column barrier.")

@@ -9,6 +9,7 @@ from scipy.stats import norm
 from dstress.cca import implied_assets
 from dstress.cca.balance_sheet import gram_charlier
 from dstress.errors import InputError, Notice
+from dstress.tables import TableFile
 
 
 def integrated(assets, s, skewness, kurtosis):
@@ -49,10 +50,9 @@ def test_round_trip_against_numerical_integration(assets, s, skewness, kurtosis)
 def test_a_second_solution_is_reported():
     equity, delta, _, put = integrated(0.97, 0.02, 0, 3)
     row = {"bank": ["A"], "equity": equity, "barrier": 1, "rate": 0, "excess_kurtosis": 3}
+    rows = pd.DataFrame(row).assign(equity_volatility=0.02 * 0.97 * delta / equity)
     with pytest.warns(Notice, match="several asset values fit"):
-        result = implied_assets(
-            pd.DataFrame(row).assign(equity_volatility=0.02 * 0.97 * delta / equity)
-        ).iloc[0]
+        result = implied_assets(TableFile(file=rows, accept="units")).iloc[0]
     other = integrated(result["assets"], result["asset_volatility"], 0, 3)
     assert_allclose([equity, result["put"]], [other[0], other[3]], rtol=1e-8)
     assert result["put"] < put / 10

@@ -12,6 +12,7 @@ from scipy.stats import norm
 from dstress.cca import cds_losses, implied_assets
 from dstress.cca.balance_sheet import merton
 from dstress.errors import InputError, Notice
+from dstress.tables import TableFile
 
 HEADER = "bank,equity,equity_volatility,barrier,rate\n"
 
@@ -63,7 +64,7 @@ def test_failing_banks_satisfy_both_equations_by_quadrature(e, v):
 def test_every_leverage_and_volatility_is_solved():
     e, v = np.meshgrid(np.logspace(-15, 3, 40), np.geomspace(0.01, 10, 40))
     rows = bank(equity=e.ravel(), equity_volatility=v.ravel(), barrier=1.0, rate=-0.02)
-    result = implied_assets(pd.DataFrame(rows))
+    result = implied_assets(TableFile(file=pd.DataFrame(rows), accept="units"))
     assert result["pd"].between(0, 1).all()
     assert result["lgd"].between(0, 1, inclusive="right").all()
     assert_allclose(result["assets"] + result["put"], e.ravel() + np.exp(0.02), rtol=1e-11)
@@ -141,7 +142,7 @@ def test_cds_put_alpha_and_contingent_liability(cli, tmp_path):
     # A has failed in its last row, and is not revived by a CDS quote.
     assert_allclose(result["put"], [put, put, put, np.nan, (1 - np.exp(-0.04)) * debt])
     assert result["source"].tolist() == ["equity"] * 4 + ["cds"]
-    assert "In 1 of 5 rows ('A'), CDS spreads price a larger loss" in err
+    assert "In 1 of 5 rows ('B'), the bank has no equity prices" in err
 
 
 def test_cds_needs_no_equity_columns_but_basis_points():

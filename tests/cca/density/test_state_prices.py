@@ -143,9 +143,9 @@ def test_a_flat_floor_or_a_zero_bid_does_not_bend_the_density(bids):
 
 
 @pytest.mark.parametrize("change", [{"horizon": 45}, {"implied_volatility": 0.019}])
-def test_days_in_place_of_years_are_named(change):
+@pytest.mark.filterwarnings("ignore::dstress.Notice")
+def test_days_in_place_of_years_are_refused(change):
     quotes = chain(*PLAIN, strikes=np.arange(97.0, 108)).assign(rate=0)
     quotes = quotes.drop(columns=["put"] if "horizon" in change else ["call", "put"])
-    with pytest.warns(Notice) as notices:
+    with pytest.raises(InputError, match="for a year and not a day"):
         state_price_density(quotes.assign(**change))
-    assert any("for a year and not a day" in str(notice.message) for notice in notices)

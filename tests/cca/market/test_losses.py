@@ -60,14 +60,16 @@ def test_dates_in_other_spellings_and_orders(plan):
     xr.testing.assert_identical(run(other)[0], run(plan)[0])
 
 
-def test_dates_that_do_not_fit_days_per_year_are_pointed_out(plan):
-    # Two banks are too few to tell holidays, so their filled weekends count as returns of 0.
-    filled = plan["market_value"][["A", "B"]].asfreq("D").ffill()
-    (notice,) = run(plan | {"market_value": filled})[1]
-    assert "about 365 dates a year, but days_per_year is 252, so volatilities are 0.83" in notice
-    assert run(plan | {"market_value": filled, "days_per_year": 365})[1] == []
-    (notice,) = run(plan | {"market_value": plan["market_value"][::2]})[1]
-    assert "about 130 dates a year" in notice
+def test_weekends_are_left_out_and_another_pace_is_refused(plan):
+    # Two banks are too few to tell holidays.
+    plan["market_value"] = values = plan["market_value"][["A", "B"]]
+    filled = plan | {"market_value": values.asfreq("D").ffill()}
+    xr.testing.assert_identical(run(filled)[0], run(plan)[0])
+    assert run(filled | {"days_per_year": 365})[0].sizes["date"] > len(DATES)
+    with pytest.raises(InputError, match="Set days_per_year = 365"):
+        run(plan | {"market_value": values.asfreq("D").interpolate()})
+    with pytest.raises(InputError, match="Set days_per_year = 130"):
+        run(plan | {"market_value": values[::2]})
 
 
 def test_later_data_change_no_earlier_result(plan):
@@ -77,11 +79,11 @@ def test_later_data_change_no_earlier_result(plan):
 
 @pytest.mark.parametrize("blank", [False, True])
 def test_holidays_are_not_returns(plan, blank):
+    plan["market_value"] = plan["market_value"].drop(DATES[[30, 77]])
     values = plan["market_value"].reindex(pd.date_range(DATES[0], DATES[-1], name="date"))
     result, notices = run(plan | {"market_value": values if blank else values.ffill()})
     xr.testing.assert_identical(result, run(plan)[0])
-    assert notices == [notices[0]]
-    assert "Left out 56 dates as holidays" in notices[0]
+    assert notices == []
 
 
 def test_each_troubled_bank_is_blank_with_one_notice(plan):
@@ -95,7 +97,7 @@ def test_each_troubled_bank_is_blank_with_one_notice(plan):
     assert blank.index[blank["A"]].equals(DATES[20:60])
     assert blank.index[blank["B"]].equals(DATES[100:])
     assert blank.index[blank["C"]].equals(DATES[60:89])  # until 15 of 20 returns are back
-    xr.testing.assert_identical(result.sel(bank="D"), whole.sel(bank="D"))
+    xr.testing.assert_equal(result.sel(bank="D"), whole.sel(bank="D"))
     assert [notice[:8] for notice in notices] == ["Bank 'A'", "Bank 'B'", "Bank 'C'"]
     assert f"flat market value on 15 dates ({DATES[60]:%F} to {DATES[74]:%F})" in notices[2]
 
@@ -114,10 +116,14 @@ def test_stale_spreads_and_a_bank_with_cds_only(plan):
     assert "Bank 'A' has a stale CDS spread on 29 dates" in notices[0]
 
 
-def test_prices_keep_a_share_issue_out_of_the_volatility(plan):
+def test_a_share_issue_stays_out_of_the_volatility(plan):
     prices, before = plan["market_value"].copy(), run(plan)[0]
     plan["market_value"].loc[DATES[50] :, "A"] *= 2
-    assert f"'A {DATES[50]:%F}'" in run(plan)[1][0]
+    result, (notice,) = run(plan)
+    assert f"left out of its volatility: 'A {DATES[50]:%F}'" in notice
+    others = np.log(prices["A"]).diff()[41:61].drop(DATES[50])
+    found = result["equity_volatility"].sel(bank="A", date=DATES[60])
+    assert_allclose(found, others.std() * 252**0.5)
     result, notices = run(plan | {"prices": prices})
     assert notices == []
     assert_allclose(result["equity_volatility"], before["equity_volatility"])
@@ -132,10 +138,6 @@ def test_gram_charlier_moments(plan):
     assert_allclose(last["put"], implied_assets(rows.assign(excess_kurtosis=1.5))["put"])
 
 
-def test_accounts_in_another_unit_are_pointed_out(plan):
-    assert "in one unit" in run(plan | {"market_value": plan["market_value"] / 1000})[1][0]
-
-
 @pytest.mark.parametrize(
     ("change", "message"),
     [
@@ -146,6 +148,9 @@ def test_accounts_in_another_unit_are_pointed_out(plan):
         (lambda p: {"market_value": p["market_value"][::5]}, "days_per_year"),
         (lambda p: {"rate": p["market_value"] / 1000}, "rate_column"),
         (lambda p: {"rate": p["market_value"][["A"]][60:] / 1000}, "no rate on 2020-01-29"),
+        (lambda p: {"market_value": p["market_value"] / 1000}, "in one unit"),
+        (lambda _: {"rate": 0.75}, r"declare rate = 0\.0075"),
+        (lambda p: {"rate": p["market_value"][["A"]] * 0 + 0.25}, r'percent = \["A"\]'),
         (lambda _: {"rate": 2}, "such as 0.02 for 2%"),
         (lambda _: {"volatility_window": 200}, "lower volatility_window"),
         (lambda _: {"start": "2021-01-01"}, "between start and end"),

@@ -87,8 +87,10 @@ def test_the_start_is_the_opening_years_last_date(market, solvency):
     dated = dated.reset_index(drop=True)
     assert project_losses(dated, solvency)["assets"][0, 0, 0] == 105
     assert project_losses(dated, solvency, date="2011-01-31").attrs["date"] == "2011-01-03"
-    with pytest.warns(Notice, match="those of 2012-05-02, but the balance sheets"):
+    with pytest.raises(InputError, match="confirm it with --date 2012-05-02"):
         project_losses(dated[3:], solvency)
+    with pytest.warns(Notice, match="those of 2012-05-02, but the balance sheets"):
+        project_losses(dated, solvency, date="2012-05-02")
 
 
 def test_a_failed_bank_is_left_out(market, solvency):

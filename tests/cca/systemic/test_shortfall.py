@@ -146,11 +146,13 @@ def test_the_government_bears_its_share_of_each_loss():
 
 def test_what_is_assumed_is_named():
     table = sheets([0.8, 0.9])
-    with pytest.warns(Notice, match="no equity for 'A', 'B' .* as 10% of"):
-        assumed = last(table.drop(columns=["equity", "equity_volatility"]))
-    given = last(table.assign(equity=100 * np.exp(-0.03)))
+    with pytest.raises(InputError, match="needs each bank's equity"):
+        last(table.drop(columns="equity"))
+    with pytest.warns(Notice, match="no equity for 'B' .* as 10% of"):
+        assumed = last(table.assign(equity=[6.0, np.nan] * 120))
+    given = last(table.assign(equity=[6.0, 100 * np.exp(-0.03)] * 120))
     assert assumed["merton_es"] == pytest.approx(given["merton_es"].item())
-    with pytest.warns(Notice, match="horizons differ"):
+    with pytest.raises(InputError, match="horizons differ"):
         last(table.assign(horizon=[1, 2] * 120))
     with pytest.raises(InputError, match="needs each bank's barrier"):
         last(table.drop(columns="barrier"))
