@@ -43,12 +43,12 @@ def read_bonds(
     band = f"{settings.min_maturity:g} to {settings.max_maturity:g} years"
     inside = bonds["maturity"].between(settings.min_maturity, settings.max_maturity)
     used = bonds[inside & (bonds["amount"] > 0)]
-    strangers = bonds["country"][~bonds["country"].isin(countries)].unique().tolist()
-    if bare := [country for country in countries if country not in set(used["country"])]:
+    unmatched = bonds["country"][~bonds["country"].isin(countries)].unique().tolist()
+    if lacking := [country for country in countries if country not in set(used["country"])]:
         raise InputError(
-            f"{table.source} has no bond of {listing(bare)} with a maturity of {band} and a "
+            f"{table.source} has no bond of {listing(lacking)} with a maturity of {band} and a "
             "positive amount. Add one, or change the settings min_maturity and max_maturity."
-            + (f" {suggest(bare[0], strangers)}" if strangers else "")
+            + (f" {suggest(lacking[0], unmatched)}" if unmatched else "")
         )
     return used
 

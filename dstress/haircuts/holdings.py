@@ -55,7 +55,7 @@ def _flag_groups(table: Table) -> None:
     )
 
 
-def _flag_unpriced(table: Table, countries: list[str], source: str) -> None:
+def _flag_missing_haircuts(table: Table, countries: list[str], source: str) -> None:
     rows = table.frame
 
     def cause(row: int) -> str:
@@ -68,8 +68,8 @@ def _flag_unpriced(table: Table, countries: list[str], source: str) -> None:
         table.flag(rows.index == row, cause, remedy)
 
 
-def _require_choice(table: Table) -> None:
-    """Which books are marked to market can change the loss tenfold."""
+def _require_books(table: Table) -> None:
+    """Note holdings outside the trading book, since the user has not said whether they lose."""
     others = table.frame.filter([column.name for column in _OTHER_BOOKS]).abs().sum()
     if len(held := others[others > 0]):
         amounts = " and ".join(f"{amount:,.6g} in {name}" for name, amount in held.items())
@@ -89,7 +89,7 @@ def _read_holdings(holdings: Source, books: Books | None, haircuts: xr.Dataset) 
     def check(table: Table) -> None:
         table.frame["exposure"] = table.frame[names].sum(axis=1)
         if books is None:
-            _require_choice(table)
+            _require_books(table)
         for name in names:
             _flag_amounts(table, name)
         table.flag(
@@ -99,7 +99,7 @@ def _read_holdings(holdings: Source, books: Books | None, haircuts: xr.Dataset) 
         )
         if "group" in table.frame:
             _flag_groups(table)
-        _flag_unpriced(table, haircuts["country"].values.tolist(), haircuts.attrs["source"])
+        _flag_missing_haircuts(table, haircuts["country"].values.tolist(), haircuts.attrs["source"])
 
     columns: list[Column] = [Label("bank"), Label("group", required=False), Label("country")]
     columns += [Number(name, blanks=True, unit="amount") for name in names]

@@ -19,12 +19,12 @@ _HAIRCUT = Number(
 )
 
 
-def _flag_broken_years(table: Table) -> None:
+def _flag_fractional_years(table: Table) -> None:
     years = table.frame["year"]
     table.flag(years % 1 > 0, lambda row: f"year {years[row]:g} is not whole", "Correct the cell.")
 
 
-def _labelled(rows: pd.DataFrame, source: str) -> xr.Dataset:
+def _as_dataset(rows: pd.DataFrame, source: str) -> xr.Dataset:
     years = np.unique(rows["year"])
     if (gaps := years[:-1][np.diff(years) > 1]).size:
         raise InputError(f"{source} has no haircuts for year {gaps[0] + 1}. Give every year.")
@@ -55,8 +55,10 @@ def read_haircuts(haircuts: Haircuts) -> xr.Dataset:
         return checked.merge(details, join="left").assign_attrs(haircuts.attrs)
     year = Number("year", low=1, high=9999, unit="as written")
     columns: list[Column] = [Label("scenario"), year, Label("country"), _HAIRCUT]
-    table = read_table(haircuts, columns, what="haircuts table", key=DIMS, check=_flag_broken_years)
-    return _labelled(table.frame.astype({"year": int}), table.source)
+    table = read_table(
+        haircuts, columns, what="haircuts table", key=DIMS, check=_flag_fractional_years
+    )
+    return _as_dataset(table.frame.astype({"year": int}), table.source)
 
 
 @traced("haircuts")
@@ -83,4 +85,4 @@ def fsap_haircuts() -> xr.Dataset:
     path = Path(__file__).with_name("fsap.csv")
     wide = read_table(path, [Label(key) for key in keys], what="haircuts", others=_HAIRCUT).frame
     rows = wide.melt(keys, var_name="year", value_name="haircut").astype({"year": int})
-    return _labelled(rows.round({"haircut": 4}), "IMF Country Report 11/371, Table 6")
+    return _as_dataset(rows.round({"haircut": 4}), "IMF Country Report 11/371, Table 6")

@@ -81,7 +81,7 @@ def _unused_amounts(rows: pd.DataFrame) -> list[str]:
 
 
 def _doubt_unused(table: Table, zeros: Sequence[str]) -> None:
-    """A position under another name would count as zero."""
+    """Doubt unused amounts while a position is missing, since that would count as zero."""
 
     def words(name: str) -> str:
         return " ".join(sorted(header_key(name).split("_")))

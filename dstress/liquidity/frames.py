@@ -12,7 +12,7 @@ from dstress.portfolio.groups import group_sums
 _FLOWS = ["outflow", "cumulative_outflow", "liquid_assets", "shortfall"]
 
 
-def _flat(data: xr.Dataset, order: list[str], columns: list[str]) -> pd.DataFrame:
+def _as_frame(data: xr.Dataset, order: list[str], columns: list[str]) -> pd.DataFrame:
     return data.to_dataframe(order).reset_index().rename(columns={"bank_group": "group"})[columns]
 
 
@@ -25,14 +25,14 @@ def _chosen_sums(amounts: xr.Dataset, result: xr.Dataset) -> xr.Dataset:
 def period_frame(result: xr.Dataset) -> pd.DataFrame:
     """One row per test, bank and period."""
     order = ["test", "bank", "period"]
-    return _flat(result[_FLOWS], order, ["test", "bank", "group", "period", *_FLOWS])
+    return _as_frame(result[_FLOWS], order, ["test", "bank", "group", "period", *_FLOWS])
 
 
 def bank_frame(result: xr.Dataset) -> pd.DataFrame:
     """One row per test and bank, at the end of the last period."""
     names = ["funding", *_FLOWS[1:], "first_illiquid_period"]
     last = result[names].isel(period=-1, drop=True)
-    frame = _flat(last, ["test", "bank"], ["test", "bank", "group", *names])
+    frame = _as_frame(last, ["test", "bank"], ["test", "bank", "group", *names])
     return frame.astype({"first_illiquid_period": "Int64"})
 
 
@@ -42,13 +42,13 @@ def group_frame(result: xr.Dataset) -> pd.DataFrame:
     sums = _chosen_sums(amounts, result).assign(share_liquid=share_liquid(result["shortfall"]))
     order = ["test", "group", "period"]
     columns = [*order, "banks", "illiquid", "share_liquid", "funding", *_FLOWS[1:]]
-    return _flat(sums, order, columns).astype({"illiquid": int})
+    return _as_frame(sums, order, columns).astype({"illiquid": int})
 
 
 def ratio_frame(result: xr.Dataset) -> pd.DataFrame:
     """One row per bank, with the LCR and NSFR proxies and their parts."""
     names = [column for ratio, parts in PARTS.items() for column in (*parts, ratio)]
-    return _flat(result[names], ["bank"], ["bank", "group", *names])
+    return _as_frame(result[names], ["bank"], ["bank", "group", *names])
 
 
 def group_ratio_frame(result: xr.Dataset) -> pd.DataFrame:
@@ -66,14 +66,14 @@ def group_ratio_frame(result: xr.Dataset) -> pd.DataFrame:
     return frame.reset_index()
 
 
-def _for(by: str | None, frame: pd.DataFrame) -> pd.DataFrame:
+def _system_only(by: str | None, frame: pd.DataFrame) -> pd.DataFrame:
     return frame[frame["group"] == SYSTEM].reset_index(drop=True) if by == "system" else frame
 
 
 def cash_flow_table(result: xr.Dataset, by: str | None = None) -> pd.DataFrame:
     """The table of `dstress liquidity`. A single test needs no column for its name."""
     build = period_frame if by is None else bank_frame if by == "bank" else group_frame
-    frame = _for(by, build(result))
+    frame = _system_only(by, build(result))
     return frame.drop(columns="test") if result.sizes["test"] == 1 else frame
 
 
@@ -81,4 +81,4 @@ def ratio_table(result: xr.Dataset, by: str) -> pd.DataFrame:
     """The table of `dstress liquidity --part ratios`."""
     if "lcr" not in result:
         raise InputError("The result has no ratios. Call liquidity_test with ratios=True.")
-    return _for(by, (ratio_frame if by == "bank" else group_ratio_frame)(result))
+    return _system_only(by, (ratio_frame if by == "bank" else group_ratio_frame)(result))

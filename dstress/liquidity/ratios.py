@@ -10,19 +10,19 @@ from dstress.tables.settings import Settings
 PARTS = {"lcr": ("hqla", "net_outflow"), "nsfr": ("available_funding", "required_funding")}
 
 
-def _weighted(rows: pd.DataFrame, factors: Settings) -> pd.Series:
+def _weighted_sum(rows: pd.DataFrame, factors: Settings) -> pd.Series:
     weights = pd.Series(factors.model_dump())
     return (rows[weights.index] * weights).sum(axis=1, skipna=False)
 
 
-def _retail_apart(rows: pd.DataFrame) -> pd.DataFrame:
+def _split_off_retail(rows: pd.DataFrame) -> pd.DataFrame:
     """The table with only retail left in demand and term deposits, in the proportion of the two."""
     total = rows[CUSTOMER_DEPOSITS].sum(axis=1)
     retail = (1 - rows[NOT_RETAIL].sum(axis=1) / total.where(total > 0, 1.0)).clip(lower=0)
     return rows.assign(**{name: rows[name] * retail for name in CUSTOMER_DEPOSITS})
 
 
-def _stock(rows: pd.DataFrame, settings: LiquiditySettings) -> pd.Series:
+def _hqla(rows: pd.DataFrame, settings: LiquiditySettings) -> pd.Series:
     """High-quality liquid assets, after encumbrance, the haircut and the cap on Level 2."""
     free, cap = 1 - settings.encumbered, settings.lcr.level2_cap
     level1 = rows["cash"] + free * rows["government_bonds"]
@@ -47,15 +47,15 @@ def ratio_proxies(rows: pd.DataFrame, settings: LiquiditySettings) -> pd.DataFra
         outflow     = Σ rate · position + margin_calls · hqla
         net_outflow = outflow − min((1 − reinvested) · maturing_assets, inflow_cap · outflow)
     """
-    rows = _retail_apart(rows)
-    lcr, hqla = settings.lcr, _stock(rows, settings)
-    outflow = _weighted(rows, lcr.outflow) + lcr.margin_calls * hqla
+    rows = _split_off_retail(rows)
+    lcr, hqla = settings.lcr, _hqla(rows, settings)
+    outflow = _weighted_sum(rows, lcr.outflow) + lcr.margin_calls * hqla
     inflow = np.minimum((1 - lcr.reinvested) * rows["maturing_assets"], lcr.inflow_cap * outflow)
     rest = (rows["total_assets"] - rows[ASSETS].sum(axis=1, skipna=False)).clip(lower=0)
     parts = {
         "hqla": hqla,
         "net_outflow": outflow - inflow,
-        "available_funding": _weighted(rows, settings.nsfr.available),
-        "required_funding": _weighted(rows.assign(other_assets=rest), settings.nsfr.required),
+        "available_funding": _weighted_sum(rows, settings.nsfr.available),
+        "required_funding": _weighted_sum(rows.assign(other_assets=rest), settings.nsfr.required),
     }
     return with_ratios(pd.DataFrame(parts))

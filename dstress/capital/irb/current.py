@@ -51,13 +51,13 @@ COLUMNS: list[Column] = [
 ]
 
 
-def _text(table: Table, name: str) -> pd.Series:
+def _lower_case(table: Table, name: str) -> pd.Series:
     return table.frame.reindex(columns=[name])[name].astype("str").fillna("").str.casefold()
 
 
 def check_rows(table: Table) -> None:
     """Note a `large_financial` or `foundation_lgd` that does not fit its row."""
-    given, kind = _text(table, "large_financial"), _text(table, "asset_class")
+    given, kind = _lower_case(table, "large_financial"), _lower_case(table, "asset_class")
     table.flag(
         ~given.isin(_YES + _NO),
         lambda row: f"large_financial {given[row]!r} is unknown",
@@ -78,7 +78,7 @@ def check_rows(table: Table) -> None:
 
 def large_financial(table: Table) -> tuple[Bools, Bools]:
     """The rows that are marked as large or unregulated financial firms, and those left blank."""
-    given = _text(table, "large_financial")
+    given = _lower_case(table, "large_financial")
     return given.isin(_YES).to_numpy(), (given == "").to_numpy()
 
 

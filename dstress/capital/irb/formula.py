@@ -19,7 +19,7 @@ SMALLEST_ADJUSTED_PD = 1e-5
 _LEVEL = 0.999
 
 
-def _falling(pd: Floats, high: float, low: float, pace: float) -> Floats:
+def _correlation_curve(pd: Floats, high: float, low: float, pace: float) -> Floats:
     return high - (high - low) * np.expm1(-pace * pd) / np.expm1(-pace)
 
 
@@ -28,8 +28,8 @@ def asset_correlation(pd: Floats, asset_class: Ints, turnover: Floats) -> Floats
     small = np.nan_to_num((50 - np.clip(turnover, 5, 50)) / 45) * (asset_class == CORPORATE)
     return np.select(
         [asset_class == MORTGAGE, asset_class == REVOLVING, asset_class == RETAIL],
-        [0.15, 0.04, _falling(pd, 0.16, 0.03, 35)],
-        _falling(pd, 0.24, 0.12, 50) - 0.04 * small,
+        [0.15, 0.04, _correlation_curve(pd, 0.16, 0.03, 35)],
+        _correlation_curve(pd, 0.24, 0.12, 50) - 0.04 * small,
     )
 
 

@@ -88,7 +88,7 @@ def worst_years(history: Source) -> pd.DataFrame:
     return scales.reset_index(drop=True)
 
 
-def _historical(history: Source, rank: int) -> dict[str, list[float]]:
+def _scales_of_year(history: Source, rank: int) -> dict[str, list[float]]:
     years = worst_years(history)
     rises = int((years["pd_scale"] > 1).sum())
     if isinstance(rank, bool) or rank not in range(1, rises + 1):
@@ -124,7 +124,7 @@ def build_cases(
     if history is not None:
         if any(given.values()):
             raise InputError("Choose either a history or scales, not both.")
-        given = _historical(history, rank)
+        given = _scales_of_year(history, rank)
     elif rank != 1:
         raise InputError("A rank picks a year of a history. Give the history too.")
     elif not any(given.values()):

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from dstress.capital.irb.book import by_bank
-from dstress.capital.ratios.inputs import stack_cells
+from dstress.capital.ratios.inputs import concat_cells
 from dstress.errors import InputError, listing
 from dstress.provenance import traced
 from dstress.study import ResolvedStudy, StudySource, resolve
@@ -115,4 +115,4 @@ def sector_pd_losses(
         difference = sums["el_sector_pds"] - sums["el_borrower_pds"]
         difference[difference.abs() < _ROUNDING * sums["el_borrower_pds"]] = 0.0
         results.append((each, label, sums.assign(difference=difference, sector_pd_scale=scale)))
-    return stack_cells(results)
+    return concat_cells(results)

@@ -17,7 +17,7 @@ from dstress.capital.irb.book import (
 )
 from dstress.capital.irb.formula import RWA_PER_CAPITAL
 from dstress.capital.irb.output_floor import OutputFloor
-from dstress.capital.ratios.inputs import load, read_bank_figures, stack_cells
+from dstress.capital.ratios.inputs import concat_cells, load_study, read_bank_figures
 from dstress.capital.rules import Rules, is_current
 from dstress.errors import InputError, choose, listing, notify
 from dstress.portfolio import SYSTEM
@@ -60,7 +60,8 @@ def stressed_ratios(
     ----------
     study
         The path of a study file, or a `dstress.Study`. Its portfolio needs `asset_class`. Without a
-        column `provisions` in its banks table, provisions equal the unstressed EL.
+        column `provisions` in its banks table, provisions equal the unstressed EL. A column
+        `total_exposure` scales the EL and the rise of RWA from the portfolio up to the whole book.
     capital
         The name of the banks table's column of capital.
     denominator
@@ -96,11 +97,13 @@ def stressed_ratios(
     needs = _DENOMINATORS[choose("denominator", [denominator], list(_DENOMINATORS))[0]]
     if output_floor is not None and needs == "rwa":
         raise InputError("Reported RWA already have the output floor. Add --denominator irb.")
-    source, resolved = load(study)
+    source, resolved = load_study(study)
     cells = stressed_cells(resolved, scenario, quarter)
     cells = chain([next(cells)], cells)  # an unfit model is refused before its columns are missed
-    figures = read_bank_figures(source, resolved.banks, capital, needs, ["provisions"])
+    ead = resolved.register.groupby("bank")["ead"].sum()
+    figures = read_bank_figures(source, ead, capital, needs, ["provisions"])
     banks = figures.frame.set_index("bank")
+    multiple = (banks["total_exposure"] / ead).fillna(1.0)
     # The resolved register has these rows in this order, but holds the IRB columns as text.
     table = read_irb_register(locate(source, source.portfolio), rules)
     rows, pds = table.frame, table.frame["pd"].to_numpy()
@@ -115,7 +118,7 @@ def stressed_ratios(
         el, charge = rows["ead"] * lgd * mean_pd, rows["ead"] * book.capital(rated, lgd)
         sums = by_bank(rows["bank"], el=el, capital=charge)
         sums = (floor.applied(sums) if floor else sums).drop(SYSTEM)
-        return sums.assign(irb=RWA_PER_CAPITAL * sums["capital"])
+        return sums.assign(el=multiple * sums["el"], irb=RWA_PER_CAPITAL * sums["capital"])
 
     base = amounts(UNSTRESSED, base_pd)
     if needs == "rwa":
@@ -128,7 +131,7 @@ def stressed_ratios(
         banks["provisions"] = base["el"]
     base_rwa = banks["rwa"] if needs == "rwa" else base["irb"] + banks["other_rwa"]
 
-    def left(el: pd.Series) -> pd.Series:
+    def capital_after(el: pd.Series) -> pd.Series:
         return banks["capital"] - share * (el - banks["provisions"]).clip(lower=0)
 
     def results() -> Iterator[tuple[Scenario, str, pd.DataFrame]]:
@@ -138,18 +141,18 @@ def stressed_ratios(
                 el_unstressed=base["el"],
                 el=stressed["el"],
                 rwa_unstressed=base_rwa,
-                rwa=base_rwa + (stressed["irb"] - base["irb"]),
-                before=left(base["el"]),
-                after=left(stressed["el"]),
+                rwa=base_rwa + multiple * (stressed["irb"] - base["irb"]),
+                before=capital_after(base["el"]),
+                after=capital_after(stressed["el"]),
             )
             if len(empty := sums.index[(sums[["rwa_unstressed", "rwa"]] <= 0).any(axis=1)]):
                 raise InputError(
                     f"{figures.source}: {listing(empty)} have no risk-weighted assets left in "
                     f"scenario {each.name!r}, and so no ratio. Check their {needs}."
                 )
-            yield each, label, _split(with_system(sums))
+            yield each, label, _ratio_effects(with_system(sums))
 
-    frame = stack_cells(results()).assign(rules=rules)
+    frame = concat_cells(results()).assign(rules=rules)
     return frame.assign(output_floor=frame["bank"].map(floor.shares())) if floor else frame
 
 
@@ -174,7 +177,7 @@ def _check_reported_rwa(figures: Table, irb: pd.Series) -> None:
         )
 
 
-def _split(sums: pd.DataFrame) -> pd.DataFrame:
+def _ratio_effects(sums: pd.DataFrame) -> pd.DataFrame:
     """The ratios, with capital moved first and RWA second."""
     before, after = sums.pop("before"), sums.pop("after")
     start, middle = before / sums["rwa_unstressed"], after / sums["rwa_unstressed"]
@@ -215,18 +218,11 @@ def crash_ratios(
         denominator `rwa`, `exposure` and the expected loss `el` on it are in the unit of `ead`.
         `ratio_before` = `capital` / `rwa`, its `change` and the stressed `ratio` are fractions.
     """
-    source, resolved = load(study)
-    optional = ["total_exposure", "market_var"]
-    figures = read_bank_figures(source, resolved.banks, capital, "rwa", optional)
-    banks, rows = figures.frame.set_index("bank"), resolved.register
+    source, resolved = load_study(study)
+    rows = resolved.register
     ead = rows.groupby("bank")["ead"].sum()
-    exposure = banks.get("total_exposure", ead)
-    figures.flag(
-        (exposure < ead * (1 - 1e-3)) | ((ead == 0) & (exposure > 0)),  # allowing for rounding
-        lambda row: f"total_exposure does not fit an ead of {ead[figures.frame.at[row, 'bank']]:g}",
-        "Give the exposure of which the portfolio is a part, in the same unit.",
-    )
-    figures.raise_problems()
+    banks = read_bank_figures(source, ead, capital, "rwa", ["market_var"]).frame.set_index("bank")
+    exposure = banks["total_exposure"]
     fixed = banks[["capital"]].assign(
         rwa=banks["rwa"] + RWA_PER_CAPITAL * banks.get("market_var", 0.0), exposure=exposure
     )
@@ -238,4 +234,4 @@ def crash_ratios(
         results.append(
             (each, label, sums.assign(ratio_before=before, change=change, ratio=before + change))
         )
-    return stack_cells(results)
+    return concat_cells(results)

@@ -94,7 +94,7 @@ class LogitFit:
         return frame.assign(pd=np.where(gaps, np.nan, pds)).reset_index(drop=True)
 
     def _doubt_unit(self, table: Table, name: str) -> None:
-        """One or two firms may be far from the median, so they must also be outside the sample."""
+        """Doubt a ratio far from the fit's median. One or two firms must lie outside its range."""
         sizes, usual = _sizes(table.frame[name]), self.sizes[name]
         size, (least, largest) = sizes.median(), self.extremes[name]
         outside = not least <= size <= largest

@@ -110,7 +110,7 @@ def _check(table: Table) -> None:
 
 
 def _flag_placeholders(table: Table, name: str) -> None:
-    """A word for "none" would tie together all the rows that have it."""
+    """Note labels such as "n/a", which would tie together all the rows that have them."""
     labels = table.frame[name]
     table.flag(
         labels.str.lower().isin(_PLACEHOLDERS),

@@ -7,7 +7,7 @@ from scipy.integrate import quad
 from scipy.special import ndtr, ndtri
 from scipy.stats import norm
 
-from dstress import InputError, Notice, Study
+from dstress import InputError, Notice, Study, TableFile
 from dstress.capital import (
     crash_ratios,
     economic_capital,
@@ -233,3 +233,15 @@ def test_ratings_in_place_of_pds_are_refused_as_such():
     given = with_banks(book=BOOK.drop(columns="pd").assign(rating="B"), model=rated())
     with pytest.raises(InputError, match=r"Remove model\.transitions"):
         stressed_ratios(given)
+
+
+@pytest.mark.parametrize("function", [stressed_ratios, crash_ratios])
+def test_loans_outside_the_portfolio_do_not_lose_nothing_unasked(function):
+    banks = BANKS.assign(loans=[2050, 3000])
+    with pytest.raises(InputError, match=r'(?s)row 2.*would lose nothing.*exposure = "loans"'):
+        function(with_banks(banks))
+    unscaled = function(with_banks(TableFile(file=banks, accept=["columns"])))
+    assert unscaled["el"][0] == pytest.approx(13.5)
+    row = function(with_banks(TableFile(file=banks, columns={"total_exposure": "loans"}))).iloc[0]
+    rise = 3000 * (CORPORATE[0.02] - CORPORATE[0.01]) if function is stressed_ratios else 0
+    assert (row["el"], row["rwa"]) == pytest.approx((40.5, 1200 + rise), rel=1e-4)
