@@ -14,6 +14,7 @@ TREE = {"theta": 1.5, "children": ["A", {"theta": 4.0, "children": ["B", "C"]}]}
 GAMMA = {"kind": "gamma", "variance": {"A": 0.3, "B": 0.6, "C": 1.5}, "copula": TREE}
 STUDENT = GAUSSIAN | {"kind": "student", "degrees_of_freedom": 6}
 MODELS = {"gaussian": GAUSSIAN, "gamma": GAMMA, "student": STUDENT}
+MADE_UP = ["units", "totals", "repeats"]  # the doubts that high PDs and round amounts raise
 
 
 def loans(n=1, **columns):
@@ -42,7 +43,7 @@ def mixed_register(borrowers=60, seed=0):
 def study(register, model=GAUSSIAN, scenario=(), horizon=None, **simulation):
     return Study(
         horizon=horizon,
-        portfolio=register if isinstance(register, dict) else {"file": register},
+        portfolio=register if isinstance(register, dict) else {"file": register, "accept": MADE_UP},
         model=model,
         simulation={"factor_draws": 1000, "seed": 1} | simulation,
         scenario=list(scenario),
@@ -94,7 +95,8 @@ def write_study(folder, register=None, text=None, draws=20_000):
     model = 'kind = "gaussian"\nloading = 0.45\ncorrelation = 0.4\n' if text is None else text
     path = folder / "study.toml"
     path.write_text(
-        f'[portfolio]\nfile = "register.csv"\n\n[simulation]\nfactor_draws = {draws}\nseed = 1\n'
+        f'[portfolio]\nfile = "register.csv"\naccept = {MADE_UP}\n\n'
+        f"[simulation]\nfactor_draws = {draws}\nseed = 1\n"
         f"banks_per_chunk = 2\n\n[model]\n{model}"
     )
     return path

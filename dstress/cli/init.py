@@ -28,11 +28,13 @@ def init(
     require_local(out)
     if out.exists() and register.exists() and out.samefile(register):
         raise InputError(f"{out} is the register itself. Choose another name for the study.")
-    text, missing = draft_study(register, out.parent, sheet)
+    text, missing, undecided = draft_study(register, out.parent, sheet)
     write_file(out, text, overwrite=overwrite)
     tell(f"Wrote {out}. Read its lines marked GUESS and ASSUMED, and correct them.")
     if missing:
         tell(f"It cannot run yet: no column was found for {' or '.join(missing)}. See MISSING.")
+    if undecided:
+        tell(f"It cannot run until you settle {undecided} doubt(s) about the register. See DECIDE.")
     tell(f"Then compare the totals with your own: dstress check {shlex.quote(str(out))}")
 
 

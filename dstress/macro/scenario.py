@@ -13,11 +13,10 @@ from dstress import limits
 from dstress.errors import InputError, listing, suggest
 from dstress.macro.parts import COMMON, by_country, scenarios_in, states_percent
 from dstress.tables import Source, Table, header_key, quarter_order
-from dstress.tables.declarations import Declared
-from dstress.tables.grid import Grid
+from dstress.tables.grid import Grid, Origins
 from dstress.tables.periods import period_label, period_number
 from dstress.tables.series.reader import read_series_parts
-from dstress.tables.shaping.origins import Origins
+from dstress.tables.settling import Declared
 
 MacroSource = Source | Sequence[Source]
 

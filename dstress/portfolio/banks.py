@@ -4,10 +4,12 @@ from collections.abc import Collection, Iterable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from dstress.errors import listing, notify
-from dstress.tables import Column, Default, Label, Number, Source, read_table
+from dstress.tables import Column, Default, Label, Number, Source, Table, read_table
+from dstress.tables.lines import toml_line
 
 _SIGN_REMEDY = "Give assets, liabilities and costs alike as positive amounts."
 
@@ -23,7 +25,7 @@ def _rate_of_rwa(name: str, **more: Any) -> Number:
 
 _COLUMNS: list[Column] = [
     Label("bank", lookalikes="error"),
-    Label("group"),
+    Label("group", harmless=True),
     # Capital and its denominators
     *(_amount(name, signed=True) for name in ("cet1", "tier1", "equity")),
     *map(_amount, ("rwa", "credit_rwa", "other_rwa", "market_var")),
@@ -55,7 +57,16 @@ _COLUMNS: list[Column] = [
     *map(_amount, ("maturing_assets", "committed_lines")),
     *map(_amount, ("interbank_assets", "interbank_liabilities")),
 ]
-BANK_COLUMNS: dict[str, Column] = {column.name: column for column in _COLUMNS}
+
+# No column is a lookalike of another, as credit_rwa might seem of rwa.
+_KNOWN = f"^({'|'.join(column.name for column in _COLUMNS)})$"
+BANK_COLUMNS = {
+    c.name: replace(c, unlike="|".join(filter(None, [c.unlike, _KNOWN]))) for c in _COLUMNS
+}
+
+# The least and the most exposure that a bank can have for each unit of a column. A register may
+# hold a small part of the loans, so only an error of a thousand times is caught.
+_EXPOSURE = {"total_assets": (1 / 300, 5), "rwa": (1 / 100, 100), "cet1": (1 / 20, 1000)}
 
 # What a study checks, and so stores as numbers. It keeps all other columns as text.
 _OF_A_STUDY = (
@@ -75,25 +86,71 @@ def bank_columns(required: Iterable[str] = (), optional: Iterable[str] = ()) -> 
     return [replace(BANK_COLUMNS[name], required=must) for name, must in names.items()]
 
 
+def doubt_scale(table: Table, exposure: pd.Series) -> None:
+    """Doubt a banks table whose amounts cannot be in the unit of `exposure`, which is by bank."""
+    frame = table.frame
+    ead = frame["bank"].map(exposure).to_numpy(float)
+    for name, (least, most) in _EXPOSURE.items():
+        if name not in frame or frame[name].dtype.kind != "f":
+            continue
+        size = frame[name].to_numpy()
+        if not (known := (ead > 0) & (size > 0)).any():
+            continue
+        # A bank with hardly any loans or capital is no sign, unless such banks are much of the sum.
+        for rows, weights in [(ead < least * size, size), (ead > most * size, ead)]:
+            if weights[rows := rows & known].sum() > 0.25 * weights[known].sum():
+                one = np.argmax(np.where(rows, weights, 0))
+                table.doubt(
+                    "units",
+                    f"{name} and the portfolio's ead seem to be in different units: bank "
+                    f"{frame['bank'].iloc[one]!r} has {name} of {size[one]:,.10g} and ead of "
+                    f"{ead[one]:,.10g}",
+                    rows=rows,
+                    remedy="Give both tables in one unit, such as millions.",
+                )
+        return
+
+
+def _match_lenders(table: Table, lenders: Collection[str]) -> None:
+    listed = set(table.frame["bank"])
+    missing, idle = sorted(set(lenders) - listed), sorted(listed - set(lenders))
+    spelt = {label.casefold(): label for label in missing}
+    if twins := {label: spelt[label.casefold()] for label in idle if label.casefold() in spelt}:
+        table.doubt(
+            "labels",
+            f"the portfolio has {listing(twins.values())}, and this table has {listing(twins)}, in "
+            "another case",
+            rows=table.frame["bank"].isin(list(twins)),
+            settle={"If they are one": toml_line("recode", {"bank": twins})},
+        )
+    table.raise_problems()
+    if missing:
+        notify(f"{table.source} has no row for the portfolio's bank(s) {listing(missing)}.")
+    if idle:
+        notify(f"{table.source}: {listing(idle)} have no exposure and are left out of the cube.")
+
+
 def read_banks(
-    source: Source, lenders: Collection[str], columns: Iterable[str] | None = None
+    source: Source,
+    lenders: Collection[str],
+    columns: Iterable[str] | None = None,
+    *,
+    exposure: pd.Series | None = None,
 ) -> pd.DataFrame:
     """Read a banks table, sorted by bank, and say where it does not match any lenders given.
 
     `columns` are those that the caller uses where they exist. Without them, a study's are checked.
+    `exposure` is the ead by bank, against which the unit of the amounts is checked.
     """
     declared = bank_columns(optional=_OF_A_STUDY if columns is None else columns)
-    # A study itself has no use for provisions, so they may stand under another name.
-    declared = [replace(c, default=None) if c.name == "provisions" else c for c in declared]
+    # A study's own losses rest on none of them, and only capital buffers are assumed unseen.
+    if columns is None:
+        declared = [replace(c, harmless=c.name != "ccyb_rate") for c in declared]
+    declared = [replace(c, harmless=True) if c.name == "provisions" else c for c in declared]
     table = read_table(source, declared, what="banks table", key=["bank"])
-    listed = set(table.frame["bank"])
-    if missing := sorted(set(lenders) - listed):
-        spelt = {label.casefold(): label for label in listed.difference(lenders)}
-        alike = [spelt[label.casefold()] for label in missing if label.casefold() in spelt]
-        notify(
-            f"{table.source} has no row for the portfolio's bank(s) {listing(missing)}."
-            + f" It has {listing(alike)}, in another case. Spell them alike." * bool(alike)
-        )
-    if len(lenders) and (idle := sorted(listed - set(lenders))):
-        notify(f"{table.source}: {listing(idle)} have no exposure and are left out of the cube.")
+    if exposure is not None:
+        doubt_scale(table, exposure)
+    if len(lenders):
+        _match_lenders(table, lenders)
+    table.raise_problems()
     return table.frame.sort_values("bank", ignore_index=True)

@@ -32,6 +32,8 @@ from dstress.study.models import build_model, restore_model
 from dstress.study.models.layers import LGD_SD
 from dstress.study.scenarios import Scenario, build_scenarios
 from dstress.study.schema import Study
+from dstress.tables import gathering
+from dstress.tables.given import declaring
 
 StudySource = Study | str | os.PathLike[str]
 
@@ -245,7 +247,7 @@ def resolve(source: StudySource) -> ResolvedStudy:
     """Read and check a study and every table that it names. Nothing is written."""
     if not isinstance(source, Study | str | os.PathLike):
         raise InputError(f"A study must be a path or a Study, not {type(source).__name__}.")
-    with recording() as record:
+    with recording() as record, gathering(), declaring():
         study = source if isinstance(source, Study) else Study.from_file(source)
         note_file(study._folder / Path(study._origin).name)
         resolved = _resolve(study)
@@ -266,7 +268,8 @@ def _resolve(study: Study) -> ResolvedStudy:
         rate_register(register, migration)
     if register.frame["ead"].max() > _MAX_EXPOSURE / len(register.frame):
         raise InputError(f"{register.source}: ead is too large to store. Use a larger unit.")
-    lenders = register.frame["bank"].unique()
+    exposure = register.frame.groupby("bank", sort=False)["ead"].sum()
+    lenders = exposure.index
     require_within(
         study, "portfolio", len(lenders), limits.BANKS, "banks", "Check the column bank."
     )
@@ -274,7 +277,9 @@ def _resolve(study: Study) -> ResolvedStudy:
     key, remedy = "simulation.banks_per_chunk", "Lower it, or remove it: it changes no result."
     require_within(study, key, per_chunk, limits.BANKS_PER_CHUNK, "banks in a chunk", remedy)
     banks = study.portfolio.banks
-    banks_table = None if banks is None else read_banks(locate(study, banks), lenders)
+    banks_table = (
+        None if banks is None else read_banks(locate(study, banks), lenders, exposure=exposure)
+    )
     model = build_model(study, study.model, register)
     horizon = build_horizon(study, model)
     labels = horizon.labels if horizon else None

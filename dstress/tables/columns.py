@@ -24,7 +24,7 @@ class Default:
     headers: str = ""  # a pattern in a header, which is in lower case with _ between words
     cells: str = ""  # a pattern in at least a `share` of the cells, under any header
     share: float = 0.5
-    holds: str = ""  # what the column is, where renaming another may not be enough
+    holds: str = ""  # what the column holds, where renaming another may not be enough
     unless: str = ""  # a column which, if it is full, leaves the default without effect
 
 
@@ -35,9 +35,11 @@ class Label:
     name: str
     _: KW_ONLY
     required: bool = True  # the column must exist, with no blank cell
-    lookalikes: Literal["notice", "error", "allowed"] = "notice"  # labels that differ only in case
+    lookalikes: Literal["doubt", "error", "allowed"] = "doubt"  # labels that differ only in case
     totals: bool = False  # whether rows labelled as totals are expected
     resembles: tuple[str, ...] = ()  # headers that may be meant for it, beside near spellings
+    unlike: str = ""  # a pattern in headers that are not, as in `Default.headers`
+    harmless: bool = False  # whether no number depends on it, so that lookalikes are ignored
     if_missing: str = ""  # another remedy for a table without the column
     default: Default | None = None
     parties: bool = False  # whether rows with one label are merged, as a borrower's are
@@ -73,6 +75,8 @@ class Number:
     typical: float = 1.0  # fractions whose mean is higher look like percentages
     least: float = 0.0  # and those whose median is lower look divided by 100 once too often
     resembles: tuple[str, ...] = ()
+    unlike: str = ""
+    harmless: bool = False
     if_missing: str = ""
     default: Default | None = None
     remedy: str = "Correct the cell."
@@ -91,10 +95,13 @@ class Number:
 
 @dataclass(frozen=True)
 class Years(Number):
-    """The years that are left. A date stands for the time since the table's `reporting_date`."""
+    """The years that are left. A date stands for the time since the table's `reporting_date`.
+
+    The header may end in `_months` or `_days`, and a cell in a unit, as `18M` does.
+    """
 
     _: KW_ONLY
-    too_long: Literal["notice", "error"] = "notice"  # for more than 100 years
+    too_long: Literal["doubt", "error"] = "doubt"  # for more than 100 years
 
 
 Column = Label | Number

@@ -1,6 +1,6 @@
 """A checked table, and the problems and doubts found in it."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,8 +9,8 @@ import pandas as pd
 from dstress._types import Bools
 from dstress.errors import InputError
 from dstress.tables.columns import header_key
-from dstress.tables.declarations import DOUBTS, Doubt, DoubtError
-from dstress.tables.shaping.origins import Origins
+from dstress.tables.grid import Origins
+from dstress.tables.settling import Doubt, DoubtError, accepting, raise_doubts
 
 _ROWS_PER_PROBLEM = 3
 _MAX_LINES = 30
@@ -30,6 +30,8 @@ class Table:
     signed: set[str] = field(default_factory=set)  # the columns with percent signs or formats
     _problems: list[str] = field(default_factory=list)
     _doubts: list[Doubt] = field(default_factory=list)
+    _noted: set[str] = field(default_factory=set)  # the names of all doubts so far
+    _explained: tuple[str, ...] = ()  # how the problems begin that a doubt accounts for
 
     def accepts(self, name: str) -> bool:
         """Whether the user lists a doubt under `accept`."""
@@ -79,10 +81,9 @@ class Table:
         remedy
             A sentence on what to change in the file, where no line would do it.
         """
-        if name not in DOUBTS:
-            raise KeyError(name)
         if self.accepts(name):
             return
+        self._noted.add(name)
         place, extent = self.source, ""
         if rows is not None and len(numbers := self.frame.index[np.asarray(rows, bool)]):
             first = ", ".join(map(str, numbers.sort_values()[:_ROWS_PER_PROBLEM]))
@@ -92,21 +93,14 @@ class Table:
             extent = f" ({weight})" if (weight := self.weight(rows)) else ""
         lines = {"Otherwise": settle} if isinstance(settle, str) else settle
         lines = {condition: line for condition, line in lines.items() if line}
+        lines.update([accepting(name)])
         text = f"{place}{extent}: {cause}. {remedy}".strip()
         self._doubts.append(Doubt(name, self.source, text, lines, self.origins.declared))
 
-    def flag(
-        self,
-        rows: Bools | pd.Series,
-        cause: Callable[[int], str],
-        remedy: str,
-        *,
-        first: bool = False,
-    ) -> None:
+    def flag(self, rows: Bools | pd.Series, cause: Callable[[int], str], remedy: str) -> None:
         """Note a problem in the marked rows. `cause` words it, given a row number.
 
-        With `first` it heads the list, and stands for those rows' earlier problems. A cause
-        that begins with the name of a mapped or added column is told where that cell is.
+        A cause that begins with the name of a mapped or added column is told where that cell is.
         """
         numbers = self.frame.index[np.asarray(rows, bool)]
         lines = [
@@ -116,11 +110,15 @@ class Table:
         ]
         if len(numbers) > _ROWS_PER_PROBLEM:
             lines.append(f"  The same in {len(numbers) - _ROWS_PER_PROBLEM:,} more rows.")
-        if first:
-            explained = tuple(f"{self.source}, row {n}:" for n in numbers[:_ROWS_PER_PROBLEM])
-            lines += [line for line in self._problems if not line.startswith(explained)]
-            self._problems.clear()
         self._problems += lines
+
+    def explain(self, rows: Bools) -> None:
+        """Leave the marked rows' problems unsaid, since a doubt about them is the cause."""
+        self._explained += tuple(f"{self.source}, row {n}:" for n in self.frame.index[rows][:100])
+
+    def doubted(self, *names: str) -> bool:
+        """Whether one of these doubts has been noted or accepted."""
+        return any(map(self.accepts, names)) or not self._noted.isdisjoint(names)
 
     def flag_whole(self, message: str) -> None:
         """Note a problem that has no row."""
@@ -138,13 +136,19 @@ class Table:
         filled = (keys.notna() & (keys != "")).any(axis=1)
         self.flag(keys.duplicated() & filled, cause, "Keep one row for each.")
 
-    def raise_problems(self, hints: Sequence[str] = ()) -> None:
-        """Raise every problem and doubt noted so far as one error, with any hints at the cause."""
-        if lines := self._problems[:_MAX_LINES]:
-            if len(self._problems) > _MAX_LINES:
-                lines.append("There are more problems. Correct these first.")
-            lines += hints
-        if self._doubts:
-            raise DoubtError(lines, self._doubts)
-        if lines:
-            raise InputError("\n".join(lines))
+    def raise_problems(self) -> None:
+        """Raise every problem and doubt noted so far as one error.
+
+        Within `gathering`, doubts alone do not stop the reading.
+        """
+        doubts, self._doubts = self._doubts, []
+        if not self._problems:
+            raise_doubts(doubts)
+            return
+        lines, shown = [], True
+        for line in self._problems:
+            shown = shown if line.startswith(" ") else not line.startswith(self._explained)
+            lines += [line] if shown else []
+        if len(lines) > _MAX_LINES:
+            lines[_MAX_LINES:] = ["There are more problems. Correct these first."]
+        raise DoubtError(lines, doubts) if doubts else InputError("\n".join(lines))

@@ -15,6 +15,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    PrivateAttr,
     ValidationError,
     ValidationInfo,
 )
@@ -23,6 +24,7 @@ from pydantic_core import ErrorDetails
 from dstress.errors import InputError, suggest
 from dstress.tables.declarations import DOUBTS
 from dstress.tables.files import read_text
+from dstress.tables.settling import Given
 
 SettingsSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | None
 
@@ -111,7 +113,7 @@ class TableFile(Settings):
         Lookup tables whose other columns are added: mappings with `file`, with `on` for the
         column or columns to match, and with any of these keys. Each row must find one partner.
     recode
-        For each column, a mapping from its values to new ones.
+        For each column, a mapping from its values to new ones, which may have `{row}` too.
     constants
         New columns, each with one value. In a text, `{row}` stands for the row's number.
     accept
@@ -146,6 +148,8 @@ class TableFile(Settings):
     recode: dict[str, Annotated[dict[_Cell, _Cell], Field(min_length=1)]] = {}
     constants: dict[str, _Cell] = {}
     accept: Annotated[list[Annotated[str, BeforeValidator(_doubt)]], BeforeValidator(_listed)] = []
+
+    _given: Given | None = PrivateAttr(None)
 
 
 class Lookup(TableFile):

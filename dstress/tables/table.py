@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dstress._types import Bools, Floats
-from dstress.errors import InputError, listing, notify
+from dstress.errors import InputError, listing
 from dstress.tables import doubts
 from dstress.tables.cells import has_sign
 from dstress.tables.columns import (
@@ -22,12 +22,13 @@ from dstress.tables.columns import (
     read_labels,
 )
 from dstress.tables.grid import Grid
-from dstress.tables.maturities import years_left
+from dstress.tables.maturities import unit_headers, years_left
 from dstress.tables.merged import check_merged
 from dstress.tables.numbers import Readings, decimal_mark, read_numbers, shifted
 from dstress.tables.periods import date_label, possible_orders, quarter_label
 from dstress.tables.problems import Table
 from dstress.tables.settings import Source
+from dstress.tables.settling import gathering
 from dstress.tables.sources import load_grid
 from dstress.tables.writer import unescape
 
@@ -41,6 +42,11 @@ _PERCENT_SIGN = {
 def _name_columns(name: str, grid: Grid, columns: Sequence[Column], all_read: bool) -> list[str]:
     """The header in the reader's own spelling, with every required column present once."""
     wanted = {header_key(column.name): column.name for column in columns}
+    header = list(grid.cells.columns)
+    for column in columns:
+        if isinstance(column, Years) and column.name not in map(header_key, header):
+            found = [text for text in header if doubts.words(text) in unit_headers(column)]
+            wanted |= {header_key(text): column.name for text in found[:1]}
     names = [
         wanted.get(header_key(text), text or f"column {place + 1}")
         for place, text in enumerate(grid.cells.columns)
@@ -167,7 +173,7 @@ def _check_numbers(
         unread &= ~doubts.check_failures(table, column.name, cells.where(unread))
     table.flag(
         unread,
-        says("is not a number" + f" with the decimal mark {mark!r}" * bool(grid.decimal)),
+        says("is not a number" + (f" with the decimal mark {mark!r}" if grid.decimal else "")),
         "Give a plain number such as -1.5, without a unit or brackets.",
     )
     values, signed, declared = _in_unit(table, column, cells, values, readings.percent, grid)
@@ -178,7 +184,7 @@ def _check_numbers(
     outside, remedy = column.out_of_range(values), column.remedy
     unsettled = column.high <= 1.01 and not declared and outside.any()
     if unsettled and signed.any():
-        remedy += " Other cells of the column have a percent sign." * int(not signed[outside].any())
+        remedy += "" if signed[outside].any() else " Other cells of the column have a percent sign."
     elif unsettled and doubts.looks_like_percent(values, column):
         listed = "*" if grid.one_unit else column.name
         remedy += f' If the column is in percent, declare percent = ["{listed}"] for the table.'
@@ -207,39 +213,43 @@ def check_grid(
     }
     marks = set().union(*(r.marks for text, r in readings.items() if _owner(grid, text) is grid))
     table = Table(name, pd.DataFrame(index=cells.index), grid.origins)
-    checked, units, notices = {}, {}, []
-    for text, column in wanted.items():
+    headers = dict(zip(names, grid.cells.columns, strict=True))
+    checked, units = {}, {}
+    # Maturities come last, so that their doubts can be weighed by the amounts.
+    for text, column in sorted(wanted.items(), key=lambda item: isinstance(item[1], Years)):
         check_merged(table, column, cells[text])
+        owner = _owner(grid, headers[text])
         if isinstance(column, Label):
-            checked[text] = _check_labels(table, column, cells[text], _owner(grid, text))
+            checked[text] = _check_labels(table, column, cells[text], owner)
             continue
         if isinstance(column, Years):
-            readings[text], told = years_left(table, column, cells, readings[text])
-            notices += told
-        mark = _mark(grid, text, readings[text], marks)
+            table.frame = pd.DataFrame({"ead": checked["ead"]}) if "ead" in checked else table.frame
+            readings[text] = years_left(table, column, headers[text], cells, readings[text])
+        mark = _mark(grid, headers[text], readings[text], marks)
         checked[text], units[column] = _check_numbers(
-            table, column, cells[text], readings[text], mark, _owner(grid, text)
+            table, column, cells[text], readings[text], mark, owner
         )
-    table.frame = pd.DataFrame(checked)
-    unused = [] if others else [text for text in names if wanted[text] not in present]
-    amount = table.amount = doubts.main_amount(table, columns)
+    table.frame = pd.DataFrame({text: checked[text] for text in wanted})
+    table.amount = doubts.main_amount(table, columns)
     table.signed = {column.name for column, (signed, _) in units.items() if signed.any()}
+    unused = [] if others else [text for text in names if wanted[text] not in present]
+    doubts.doubt_stacks(table, present, unused)
     # A total is announced in the first column, whether or not that is read.
     searched = wanted.values() if others else dict.fromkeys([*present, wanted[names[0]]])
-    notices += doubts.check_totals(table, list(searched), unused, amount)
+    doubts.doubt_totals(table, list(searched), unused)
     for column in present:
         if type(column) is Label:
             doubts.check_failures(table, column.name, table.frame[column.name])
-            notices += doubts.check_case(table, column) + doubts.near_twins(table, column)
-            notices += doubts.damaged_labels(table, column.name, amount) if column.parties else []
-    layers = doubts.stacked(table, present, unused, amount)
-    notices += layers + doubts.header_doubts(table, columns, unused)
-    notices += [text for c, unit in units.items() for text in doubts.unit_doubts(table, c, *unit)]
+            doubts.check_case(table, column)
+            doubts.doubt_near_twins(table, column)
+            if column.parties:
+                doubts.doubt_damage(table, column.name)
+    doubts.doubt_headers(table, columns, unused)
+    for number, unit in units.items():
+        doubts.doubt_unit(table, number, *unit)
     if check:
         check(table)
-    table.raise_problems(layers)  # which may be why a key repeats
-    for text in notices:
-        notify(text)
+    table.raise_problems()
     return table
 
 
@@ -275,5 +285,6 @@ def read_table(
         if check:
             check(table)
 
-    name, grid = load_grid(source, [column.name for column in columns], what)
-    return check_grid(name, grid, columns, others, check_all)
+    with gathering():
+        name, grid = load_grid(source, [column.name for column in columns], what)
+        return check_grid(name, grid, columns, others, check_all)

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from dstress import InputError, Notice
+from dstress import InputError, Notice, TableFile
 from dstress.portfolio import read_banks, read_register
 from tests.studies import loans
 
@@ -11,8 +11,9 @@ def test_a_borrowers_rows_take_the_highest_pd_and_the_largest_exposures_factor()
     rows = loans(
         3, bank=list("XYZ"), borrower="b", factor=list("ABC"), ead=[1, 9, 2], pd=[0.03, 0.01, 0.02]
     )
+    loaded = rows.assign(loading=[0.2, np.nan, 0.6])
     with pytest.warns(Notice) as notices:
-        frame = read_register(rows.assign(loading=[0.2, np.nan, 0.6])).frame
+        frame = read_register(TableFile(file=loaded, accept=["highest-pd", "factors"])).frame
     assert frame[["factor", "pd", "loading"]].drop_duplicates().values.tolist() == [
         ["B", 0.03, 0.6]
     ]
@@ -24,7 +25,7 @@ def test_a_borrowers_rows_take_the_highest_pd_and_the_largest_exposures_factor()
 def test_a_tie_for_the_largest_exposure_does_not_depend_on_row_order():
     rows = loans(2, bank=list("XY"), borrower="b", factor=list("BA"))
     for order in (rows, rows[::-1]):
-        assert set(read_register(order).frame["factor"]) == {"A"}
+        assert set(read_register(TableFile(file=order, accept="factors")).frame["factor"]) == {"A"}
 
 
 @pytest.mark.parametrize(
@@ -44,8 +45,8 @@ def test_bad_rows(columns, message):
         read_register(loans(2, **columns))
 
 
-def test_labels_that_differ_only_in_case_get_a_notice():
-    with pytest.warns(Notice, match="differ only in case"):
+def test_labels_that_differ_only_in_case_are_refused():
+    with pytest.raises(InputError, match="differ only in case"):
         read_register(loans(2, bank=["Alpha", "ALPHA"]))
 
 

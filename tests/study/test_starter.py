@@ -35,9 +35,9 @@ def expected_loss(cli, study="study.toml"):
         ("ObligorID,Exposure class,Exposure (EUR),PD %,LGD %\na,x,100,0.02,0.4\n", 0.8),
         ("Customer,Outstanding,PD (%),LGD\na,100,2%,40%\n", 0.8),
         ("ead,Lifetime PD,PD 12m\n100,0.3,0.02\n", 0.9),
-        ("Reporting date,Client,ead,pd\n31.12.2024,a,900,0.1\n30.06.2025,a,100,0.1\n", 4.5),
-        ("Country,ead,pd\nDE,100,0.1\nIT,100,0.1\nTotal,200,0.1\n", 9),
-        ("Sector,Country,ead,pd\nCars,DE,100,0.1\nCars,Total,100,0.1\n", 4.5),
+        ("Reporting date,Client,ead,pd\n31.12.2024,a,900,0.01\n30.06.2025,a,100,0.01\n", 0.45),
+        ("Country,ead,pd\nDE,100,0.01\nIT,100,0.01\nTotal,200,0.01\n", 0.9),
+        ("Sector,Country,ead,pd\nCars,DE,100,0.01\nCars,Total,100,0.01\n", 0.45),
     ],
 )
 def test_the_study_is_accepted(init, cli, text, loss):
@@ -84,7 +84,24 @@ def test_nothing_is_overwritten_unasked(init):
 
 def test_headers_stay_text(cli, tmp_path):
     odd = 'Balance "net"\\\n[simulation]\nseed = 2 \x1b\x7f€'
-    pd.DataFrame({odd: [100], f"{odd}!": [5], "pd": [0.1]}).to_parquet(tmp_path / "tape.parquet")
+    pd.DataFrame({odd: [100], f"{odd}!": [5], "pd": [0.01]}).to_parquet(tmp_path / "tape.parquet")
     cli("init", tmp_path / "tape.parquet", "--out", study := tmp_path / "study.toml")
     assert tomllib.loads(study.read_text())["portfolio"]["columns"]["ead"] == odd
-    assert expected_loss(cli, study) == pytest.approx(4.5)
+    assert expected_loss(cli, study) == pytest.approx(0.45)
+
+
+def test_each_open_doubt_has_its_lines_to_uncomment(init, cli):
+    rows = "a,100,0.5,EUR,solo,20\nb,300,0.3,USD,solo,20\na,150,0.5,EUR,group,20\n"
+    assert "settle 4 doubt(s)" in init(f"client,ead,pd,ccy,consolidation,n_loans\n{rows}").err
+    assert cli("check", "study.toml").status == 2
+    text = Path("study.toml").read_text()
+    for line in [
+        'where = { consolidation = "solo" }',
+        'percent = ["pd"]',
+        '"currencies",',
+        "count =",
+    ]:
+        assert f"# {line}" in text
+        text = text.replace(f"# {line}", line)
+    Path("study.toml").write_text(text)
+    assert expected_loss(cli) == pytest.approx(0.45 * (0.5 + 0.9))

@@ -33,12 +33,16 @@ def register(rows, **declared):
     ],
 )
 def test_a_totals_row_is_refused(rows, row):
-    with pytest.raises(InputError, match=f"row {row}: .* looks like a totals row.*Remove the row"):
+    with pytest.raises(
+        InputError, match=rf"row {row} \(\d+% of the exposure\): .* looks like a totals row"
+    ):
         register(rows)
 
 
 def test_a_totals_row_in_a_banks_table_is_refused():
-    with pytest.raises(InputError, match="row 3: 'TOTAL' looks like a totals row"):
+    with pytest.raises(
+        InputError, match=r"row 3 .30% of cet1.: bank 'TOTAL' looks like a totals row"
+    ):
         read_banks(frame("bank,cet1\nX,10\nY,-4\nTOTAL,6\n"), ())
 
 
@@ -51,22 +55,24 @@ def test_a_borrower_may_be_called_total():
 @pytest.mark.parametrize(
     ("rows", "message"),
     [
-        (X + Y + "Y,Total,B,55,0.01,0.45\n", "row 5: 'Total' looks like.*read like them"),
-        (X + Y + "all,all,A,397,0.02,0.45\n", "row 5: ead is the sum of all rows above"),
-        (X + Y + X, "row 5: a duplicate of row 1, and 1 more.*All are counted"),
-        (X + "x,c,A,1,0.01,0.45\n", "row 3: bank 'x' and 'X' in row 1 differ only in case"),
-        (X + "Y,B,A,1,0.01,0.45\n", "row 3: borrower 'B' and 'b' in row 2 differ only in case"),
-        (X + "X.,c,A,1,0.01,0.45\n", "row 3: bank 'X.' and 'X' differ only in a full stop"),
-        (X + "Y,\uff42,A,1,0.01,0.45\n", "row 3: borrower '\uff42' and 'b' differ only in"),
+        (X + Y + "Y,Total,B,55,0.01,0.45\n", "row 5 .*'Total' looks like a totals row"),
+        (X + Y + "all,all,A,397,0.02,0.45\n", "row 5 .*ead is the sum of the rows beside it"),
+        (X + Y + X, r"rows 5, 6 \(47% of the exposure\).*Row 5 is a duplicate of row 1"),
+        (X + "x,c,A,1,0.01,0.45\n", "row 3 .*bank 'x' and 'X' differ only in case"),
+        (X + "Y,B,A,1,0.01,0.45\n", "row 3 .*borrower 'B' and 'b' differ only in case"),
+        (X + "X.,c,A,1,0.01,0.45\n", "row 3 .*bank 'X.' and 'X' differ only in a full stop"),
+        (X + "Y,\uff42,A,1,0.01,0.45\n", "row 3 .*borrower '\uff42' and 'b' differ only in"),
         (
             "X,a,A,1,0.05,0.45\nX,b,A,1,0.4,0.45\nX,c,A,1,0.9,0.45\n",
-            "pd averages 0.45, with 0.9 in row 3, as if it were in percent",
+            "pd averages 0.45, as if it were in percent",
         ),
     ],
 )
-def test_a_weaker_doubt_gets_a_notice_and_loses_no_row(rows, message):
-    with pytest.warns(Notice, match=message):
-        assert len(register(rows)) == rows.count("\n")
+def test_a_doubt_is_refused_and_loses_no_row_once_it_is_accepted(rows, message):
+    with pytest.raises(InputError, match=message) as error:
+        register(rows)
+    (doubt,) = error.value.doubts
+    assert len(register(rows, accept=doubt.name)) == rows.count("\n")
 
 
 def test_doubts_about_percent_are_settled_either_way():
@@ -77,10 +83,10 @@ def test_doubts_about_percent_are_settled_either_way():
         register(rows.replace("0.9", "2.5"))
 
 
-def test_a_misspelt_optional_column_gets_a_notice_and_another_word_none():
+def test_a_misspelt_optional_column_is_refused_and_another_word_is_not():
     rows = frame(HEADER + X)
     read_register(rows.assign(country="DE", account="1"))
-    with pytest.warns(Notice, match="'Loan count' is not used. Rename it if you meant 'count'"):
+    with pytest.raises(InputError, match='columns = { count = "Loan count" }'):
         read_register(rows.assign(**{"Loan count": 5}))
 
 
@@ -99,7 +105,7 @@ def test_problems_of_cells_rows_and_keys_come_together():
 def test_a_totals_row_is_one_problem_and_a_notice_points_at_the_caller():
     with pytest.raises(InputError, match="totals row") as error:
         register(X + Y + "Total,,,397,,\n")
-    assert "\n" not in str(error.value)
+    assert not error.value.problems
     with pytest.warns(Notice) as notices:
-        register(X + X)
+        register(X + "Y,a,A,1,0.02,0.45\n", accept="highest-pd")
     assert notices[0].filename == __file__

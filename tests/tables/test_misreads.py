@@ -30,22 +30,21 @@ def printed(outcome):
 @pytest.mark.parametrize(
     ("command", "case", "words"),
     [
-        ("irb", "ignored-columns/book.csv", "'exposure_class' is not used. Rename it if you meant"),
-        ("irb", "ignored-columns/book.csv", "every row is taken for a corporate"),
+        ("irb", "ignored-columns/book.csv", 'columns = { asset_class = "exposure_class" }'),
         ("check", "ignored-columns/corr.toml", "not an asset correlation but its square root"),
         ("irb", "percent-advice/advised.toml", "is read as 0.425%, which is very low"),
-        ("irb", "percent-on-some/book.csv", "row 3: pd 0.5 has no percent sign and is read as 50%"),
-        ("prepare", "damaged-labels/book.csv", "in particular, in 3 row(s) with 78% of the exp"),
-        ("concentration", "damaged-labels/ids.csv", "in a spreadsheet, in 3 row(s) with 100%"),
-        ("concentration", "damaged-labels/float.csv", "'1001', '1001.0' differ only in zeros"),
-        ("irb", "stacked/dates.csv", "'2025-12-31' with 50%, '2026-03-31' with 50% of the exp"),
-        ("irb", "stacked/currencies.csv", "'EUR' with 0.62%, 'JPY' with 99% of the exposure"),
-        ("irb", "totals/book.csv", "3 row(s) with 52% of the exposure"),
+        ("irb", "percent-on-some/book.csv", "pd 0.5 has no percent sign"),
+        ("prepare", "damaged-labels/book.csv", "(78% of the exposure): borrower 'NULL' may"),
+        ("concentration", "damaged-labels/ids.csv", "may have lost digits in a spreadsheet"),
+        ("concentration", "damaged-labels/float.csv", "'1001.0' and '1001' differ only in zeros"),
+        ("irb", "stacked/dates.csv", "'2025-12-31' with 50%, '2026-03-31' with 50%"),
+        ("irb", "stacked/currencies.csv", "'EUR' with 0.62%, 'JPY' with 99%"),
+        ("irb", "totals/book.csv", "(52% of the exposure): factor 'Total'"),
     ],
 )
-def test_the_case_is_named(cli, command, case, words):
+def test_the_case_is_refused(cli, command, case, words):
     outcome = cli(command, CASES / case)
-    assert outcome.status == 0
+    assert outcome.status == 2
     assert words in outcome.err
 
 
@@ -108,16 +107,15 @@ def test_a_declaration_settles_a_column_with_some_percent_signs():
     ],
 )
 def test_a_hidden_column_is_found_by_its_header_or_its_cells(reader, columns, meant):
-    with pytest.warns(Notice) as notices:
+    with pytest.raises(InputError, match=f"no column {meant!r}, but .* like it.*Without it, "):
         reader(book(**columns))
-    assert f"Rename it if you meant {meant!r}" in str(notices[0].message)
-    assert "Without it, " in str(notices[0].message)
 
 
 def test_a_banks_table_names_its_hidden_columns():
     banks = pd.DataFrame({"bank": ["X", "Y"], "group": "g", "Method": ["AIRB", "SA"]})
-    with pytest.warns(Notice, match="'Method' is not used. Rename it if you meant 'approach'"):
-        table = read_balance_sheets(banks, [])
+    with pytest.raises(InputError, match='columns = { approach = "Method" }'):
+        read_balance_sheets(banks, [])
+    table = read_balance_sheets(TableFile(file=banks, accept="columns"), [])
     with pytest.warns(Notice, match="no 'fees', which count.s. as zero. Not used: 'Method'"):
         zero_if_absent(table, ["fees"])
 
@@ -138,26 +136,26 @@ def test_a_banks_table_names_its_hidden_columns():
         ({"borrower": ["1.23457E15"] * 2 + ["c", "d"]}, "may have lost digits"),
         ({"x": ["EUR", "eur", "USD", ""]}, "2 currencies.*'EUR' with 30%, 'USD' with 30%"),
         ({"Scale": ["thousands", "millions"] * 2}, "2 units"),
-        ({"country": ["Total", "DE", "FR", "IT"]}, "country has such a label in 1 row.* 10%"),
+        ({"country": ["Total", "DE", "FR", "IT"]}, "10% of the exposure.: country 'Total'"),
         ({"factor": ["All countries", "DE", "FR", "IT"]}, "'All countries' looks like a totals"),
         ({"factor": ["Total Europe", "DE", "FR", "IT"]}, "'Total Europe' looks like a totals"),
-        ({"item": ["nfc", "nfc_of_which_sme", "hh", "gov"]}, "a part of another row.* 20%"),
+        ({"item": ["nfc", "nfc_of_which_sme", "hh", "gov"]}, "20% .*a part of another row"),
         ({"borrower": ["a", "b", "Total firms", "d"], "ead": [10, 20, 33, 5]}, "'Total firms'"),
-        ({"borrower": ["n/a", "n/a", "c", "d"]}, "'n/a' may stand for no borrower.* 30%"),
+        ({"borrower": ["n/a", "n/a", "c", "d"]}, "30% .*'n/a' may stand for no borrower"),
         ({"borrower": [99999, 99999, 17, 18]}, "'99999' may stand for no borrower"),
         ({"borrower": ["1234567890123450"] * 2 + ["c", "d"]}, "may have lost digits"),
-        ({"borrower": ["007", "b", "7", "d"]}, "'007', '7' differ only in zeros, in 2 row.* 40%"),
+        ({"borrower": ["007", "b", "7", "d"]}, "'007' and '7' differ only in zeros"),
     ],
 )
 @pytest.mark.parametrize("reader", [read_register, irb_capital, prepare_register])
-def test_a_sum_that_should_not_be_is_named(reader, columns, words):
-    with pytest.warns(Notice, match=words):
+def test_a_sum_that_should_not_be_is_refused(reader, columns, words):
+    with pytest.raises(InputError, match=words):
         reader(book(**columns))
 
 
 def test_a_stacked_banks_table_is_told_why_its_banks_repeat():
     banks = pd.DataFrame({"bank": "X", "cet1": [1, 3], "date": ["2024-12-31", "2025-12-31"]})
-    with pytest.raises(InputError, match=r"(?s)appears again.*2 reporting dates.*75% of cet1"):
+    with pytest.raises(InputError, match=r"(?s)25% of cet1.*2 reporting dates.*appears again"):
         read_banks(banks, ())
 
 
@@ -172,8 +170,26 @@ def test_a_stacked_banks_table_is_told_why_its_banks_repeat():
         {"reported_limit": [30000, 45000] * 2, "reporting_unit": ["North", "South"] * 2},
         {"borrower": [0, 0, 1, 2], "bank": list("ABAB")},
         {"borrower": ["001", "002", "010", "100"], "term": "fixed"},
+        {"bank": list("AABB"), "reporting_date": ["2025-09-30"] * 2 + ["2025-12-31"] * 2},
+        {"bank": list("AABB"), "consolidation": ["solo", "solo", "group", "group"]},
+        {"date": ["2019-03-04", "2019-03-04", "2021-07-15", "2021-07-15"]},
+        {"booking_date": ["2020-03-31", "2021-12-31"] * 2},
+        {"original_currency": ["EUR", "USD"] * 2, "currency_mismatch": list("YNNN")},
+        {"currency": ["EUR", "USD"] * 2, "reporting_currency": "EUR"},
+        {"debt_consolidation": list("YNNY"), "cover": ["total", "partial", "none", "total"]},
+        {"rating_agency": ["S&P", "Fitch"] * 2, "days_past_due_count": [0, 1, 5, 2]},
+        {"factor": ["World", "DE", "FR", "IT"], "maturity_type": "bullet"},
+        {"borrower": ["a", "Total", "c", "d"], "ead": [30, 20, 40, 10]},
+        {"borrower": "a", "ead": 25, "loan_id": [1, 2, 3, 4]},
+        {"borrower": ["Other", "Other", "c", "d"], "count": np.inf},
+        {"ead": [50, 25, 15, 10], "pd": [0.004, 1, 0.02, 1]},
+        {"pd": [0.2, 0.002, 0.003, 0.001]},
+        {"maturity": [30, 30, 25, 20]},
+        {"maturity": [1, 3, 6, 12.5]},
+        {"maturity": [2, 5, 6, 12]},
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*(are in default|above 5 years)")
 def test_a_clean_table_gets_no_notice(columns):
     assert irb_capital(book(**columns))["ead"].iloc[-1] == 100
     assert len(read_register(book(**columns)).frame) == 4
@@ -220,9 +236,9 @@ def test_a_path_runs_off_to_maturity_dates():
     assert resolved.register["maturity"].tolist() == [4, np.inf, 0, 1.5]
 
 
-@pytest.mark.parametrize("maturity", [360, 2028, 46752, 202803])
-def test_a_maturity_that_cannot_be_years_is_named(maturity):
-    with pytest.warns(Notice, match=f"such as {maturity}, which is read as that many years"):
+@pytest.mark.parametrize("maturity", [360, 2028, 46752, 202813, 60, 12])
+def test_a_maturity_that_cannot_be_years_is_refused(maturity):
+    with pytest.raises(InputError, match=f"up to {maturity}, which would be read as that many y"):
         prepare_register(book(maturity=maturity))
 
 
@@ -235,7 +251,7 @@ def test_a_long_table_is_searched_to_its_last_row():
     rows = pd.DataFrame({"borrower": range(3000), "ead": "1.234", "ccy": "EUR", "area": "DE"})
     rows = rows.assign(bank="A", factor="S", pd="0.01", lgd="0.45")
     rows.loc[0, "ead"], rows.loc[1234, "ccy"], rows.loc[2345, "area"] = "0.5", "USD", "Total"
-    with pytest.warns(Notice) as notices:
-        assert read_register(rows).frame["ead"].max() == 1.234
-    assert "row 2346: 'Total'" in str(notices[0].message)
-    assert "2 currencies" in str(notices[1].message)
+    with pytest.raises(InputError, match=r"(?s)row 1235 .*2 currencies.*row 2346 .*area 'Total'"):
+        read_register(rows)
+    accepted = TableFile(file=rows, accept=["currencies", "totals"])
+    assert read_register(accepted).frame["ead"].max() == 1.234

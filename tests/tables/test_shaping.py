@@ -183,8 +183,10 @@ def test_codes_stay_apart(cells, value, found):
         {"recode": {"kind": {"wach": "live"}}},
     ],
 )
-def test_a_value_that_matches_nothing_gets_a_notice(keys):
-    with pytest.warns(Notice, match=r"\.kind: no row has 'wach'. Did you mean 'watch'\?"):
+def test_a_value_that_matches_nothing_gets_a_notice_and_a_slip_is_refused(keys):
+    with pytest.warns(Notice, match=r"\.kind: no row has 'wach'"):
+        read("kind\nlive\nshut\n", **keys)
+    with pytest.raises(InputError, match=r"\.kind does not match 'watch', although it has 'wach'"):
         read("kind\nlive\nwatch\n", **keys)
 
 
@@ -300,13 +302,6 @@ def test_recode_swaps_at_once_and_can_give_numbers():
 def test_a_missing_borrower_is_never_made_up_unasked():
     with pytest.raises(InputError, match=r'constants = \{ borrower = "\{row\}" \}'):
         read_register(BY_HAND.drop(columns="borrower").assign(factor="S"))
-
-
-@pytest.mark.parametrize("key", ["where", "except_"])
-def test_a_label_that_is_missed_for_its_case_is_named(key):
-    with pytest.warns(Notice, match="'Live' differs from 'live' only in case"):
-        rows = read("status\nlive\nLive\nclosed\n", **{key: {"status": "live"}})
-    assert ("Live" in rows["status"].tolist()) == (key == "except_")
 
 
 def test_a_joined_header_that_speaks_of_percent_needs_its_own_unit():

@@ -7,12 +7,9 @@ import numpy as np
 import pandas as pd
 
 from dstress._types import Floats
-from dstress.portfolio.register import TYPICAL_PD
-from dstress.tables.columns import header_key, read_labels
-from dstress.tables.doubts import TOTAL
+from dstress.tables.columns import header_key
 from dstress.tables.grid import Grid
 from dstress.tables.numbers import read_numbers
-from dstress.tables.periods import date_label, possible_orders
 from dstress.tables.sources import speaks_of_percent
 
 # The likelier names come first.
@@ -28,6 +25,7 @@ NAMES = {
     "borrower": "borrower, obligor, client, customer, counterparty, debtor, kreditnehmer, kunde, "
     "kundennummer, schuldner, issuer, company, firm, name",
 }
+_HIGH_PD = 0.15  # a median above it is more likely in percent
 _FIGURES = ("ead", "pd", "lgd")
 # A header with one of these words says something about the thing, and is not the thing.
 _ABOUT = "type class group grade rating band bucket date flag status model count sd std floor "
@@ -40,9 +38,6 @@ _UNLIKE = {
     "borrower": f"{_ABOUT} country region sector industry segment size age income product",
 }
 _FILLERS = {"id", "no", "nr", "number", "code", "name", "eur", "usd", "gbp", "m", "in", "pct"}
-_REPORTED = re.compile(
-    r"((report(ing)?|reference|ref|as of|snapshot) ?)?(date|period)|as of|stichtag"
-)
 
 
 class Unit(NamedTuple):
@@ -117,38 +112,13 @@ def guess_units(grid: Grid, headers: dict[str, str]) -> dict[str, Unit]:
             unit = Unit("percent" if worded else None, "its cells have percent signs or formats")
         elif above >= max(2, len(values) / 20) or above == len(values):
             unit = Unit("percent", span)
-        elif worded and column == "pd" and (above or usual > TYPICAL_PD or not misnamed):
+        elif worded and column == "pd" and (above or usual > _HIGH_PD or not misnamed):
             unit = Unit("percent", f"its header says so, and {span}")
         elif worded:
             unit = Unit("fractions", f"{span}, despite its header")
-        elif column == "pd" and usual > TYPICAL_PD and units.get("lgd", ("",))[0] == "percent":
+        elif column == "pd" and usual > _HIGH_PD and units.get("lgd", ("",))[0] == "percent":
             unit = Unit("percent", f"the LGDs are, and {span}")
         else:
             unit = Unit(None, span)
         units[column] = unit
     return units
-
-
-def latest_date(grid: Grid) -> tuple[str, str, int] | None:
-    """The header of several reporting dates, the latest of them, and their number."""
-    for header in grid.cells.columns:
-        if _REPORTED.fullmatch(" ".join(_words(header))):
-            labels = read_labels(_cells(grid, header)).unique()
-            if not 1 < len(labels) <= 1000:
-                continue
-            orders = possible_orders(labels)
-            days = {date_label(text.removesuffix(".0"), orders) or "": text for text in labels}
-            if "" not in days and len(days) > 1:
-                return header, days[max(days)], len(days)
-    return None
-
-
-def total_labels(grid: Grid, headers: list[str]) -> dict[str, list[str]]:
-    """The labels in these columns that say nothing but "total", beside others."""
-    found = {}
-    for header in headers:
-        labels = read_labels(_cells(grid, header)).drop_duplicates()
-        totals = labels[labels.str.fullmatch(TOTAL, case=False)].tolist()
-        if 0 < len(totals) < len(labels):
-            found[header] = totals
-    return found

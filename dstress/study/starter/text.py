@@ -7,15 +7,17 @@ from typing import NamedTuple
 
 from dstress.errors import InputError
 from dstress.study.starter import guesses
+from dstress.study.starter.open_doubts import examine
 from dstress.tables import TableFile, header_key
 from dstress.tables.grid import Grid
+from dstress.tables.lines import toml_value
 from dstress.tables.sources import load_grid
 
 _ASSUMED = {
-    "bank": ('"Our bank"', "all rows belong to one bank"),
-    "borrower": ('"row {row}"', "each row is its own borrower; if not, the tail is understated"),
-    "factor": ('"Economy"', "all borrowers share one factor"),
-    "lgd": ("0.45", "one LGD for all rows"),
+    "bank": ("Our bank", "all rows belong to one bank"),
+    "borrower": ("row {row}", "each row is its own borrower; if not, the tail is understated"),
+    "factor": ("Economy", "all borrowers share one factor"),
+    "lgd": (0.45, "one LGD for all rows"),
 }
 _WANTED = {
     "ead": ['# MISSING: no column of exposures was found. Name it: ead = "your header".'],
@@ -52,20 +54,15 @@ name = "unconditional"
 
 
 class Draft(NamedTuple):
-    """A study file's text, and the required columns that the register seems to lack."""
+    """A study file's text, the required columns that seem to be absent, and its open doubts."""
 
     text: str
     missing: list[str]
-
-
-def _quoted(text: str) -> str:
-    """A TOML string on one line, which is safe in a comment too."""
-    escaped = text.replace("\\", "\\\\").replace('"', '\\"')
-    return '"{}"'.format("".join(c if c.isprintable() else f"\\U{ord(c):08X}" for c in escaped))
+    undecided: int
 
 
 def _list(texts: Iterable[str]) -> str:
-    return ", ".join(map(_quoted, texts))
+    return ", ".join(map(toml_value, texts))
 
 
 def _path(register: Path, folder: Path) -> str:
@@ -76,46 +73,40 @@ def _path(register: Path, folder: Path) -> str:
     return f"./{path}" if path.startswith("~") else path
 
 
-def _units(grid: Grid, headers: dict[str, str]) -> list[str]:
-    units, lines = guesses.guess_units(grid, headers), []
+def _units(grid: Grid, headers: dict[str, str]) -> tuple[dict[str, list[str]], list[str]]:
+    """The keys percent and fractions, and their lines."""
+    units, keys, lines = guesses.guess_units(grid, headers), {}, []
     for column, (key, reason) in units.items():
         meaning = "is in percent (1.5 is 1.5%)" if key == "percent" else "is not divided by 100"
-        lines.append(f"# GUESS: {_quoted(headers[column])} {meaning}: {reason}.")
+        lines.append(f"# GUESS: {toml_value(headers[column])} {meaning}: {reason}.")
     for key in ("percent", "fractions"):
         if columns := [column for column, unit in units.items() if unit.key == key]:
+            keys[key] = columns
             lines.append(f"{key} = [{_list(columns)}]  # GUESS")
-    return lines
+    return keys, lines
 
 
-def _rows(grid: Grid, found: dict[str, list[str]]) -> list[str]:
-    lines = []
-    if dates := guesses.latest_date(grid):
-        header, latest, count = dates
-        lines.append(f"# GUESS: these are {count} reporting dates, and only the latest is wanted.")
-        lines.append(f"where = {{ {_quoted(header)} = {_quoted(latest)} }}")
-    labels = [text for column in ("bank", "borrower", "factor") for text in found.get(column, [])]
-    if totals := guesses.total_labels(grid, labels):
-        pairs = ", ".join(f"{_quoted(header)} = [{_list(v)}]" for header, v in totals.items())
-        lines.append("# GUESS: these rows are totals, which would count twice.")
-        lines.append(f"except = {{ {pairs} }}")
-    return lines
-
-
-def _columns(grid: Grid, found: dict[str, list[str]]) -> list[str]:
+def _columns(grid: Grid, found: dict[str, list[str]], choices: list[str]) -> list[str]:
     lines = ["", "[portfolio.columns]  # dstress's name, then your header"]
     for column in ("bank", "borrower", "factor", "ead", "pd", "lgd"):
         if column not in found:
             lines += _WANTED.get(column, [])
             continue
         header, *rivals = found[column]
-        note = "  # GUESS" * (header_key(header) != column) + f"; or {_list(rivals)}" * bool(rivals)
-        lines.append(f"{column} = {_quoted(header)}{note}")
+        note = "  # GUESS" if header_key(header) != column else ""
+        note += f"; or {_list(rivals)}" if rivals else ""
+        lines.append(f"{column} = {toml_value(header)}{note}")
+    lines += choices
     used = [candidates[0] for candidates in found.values()]
     if others := [header for header in grid.cells.columns if header not in used]:
-        lines.append(f"# Other columns: {_list(others[:40])}" + " and more" * (len(others) > 40))
+        lines.append(
+            f"# Other columns: {_list(others[:40])}" + (" and more" if others[40:] else "")
+        )
     if absent := [column for column in _ASSUMED if column not in found]:
         lines += ["", "[portfolio.constants]  # in place of columns that were not found"]
-        lines += ["{} = {}  # ASSUMED: {}".format(column, *_ASSUMED[column]) for column in absent]
+        for column in absent:
+            value, meaning = _ASSUMED[column]
+            lines.append(f"{column} = {toml_value(value)}  # ASSUMED: {meaning}")
     return lines
 
 
@@ -128,7 +119,11 @@ def draft_study(register: Path, folder: Path, sheet: str | None = None) -> Draft
         raise InputError(str(error).replace("declare sheet =", "add --sheet")) from None
     found = guesses.guess_columns(grid)
     headers = {column: candidates[0] for column, candidates in found.items()}
-    lines = [_OPENING, "[portfolio]", f"file = {_quoted(_path(register, folder))}"]
-    lines += [] if sheet is None else [f"sheet = {_quoted(sheet)}"]
-    lines += [*_units(grid, headers), *_rows(grid, found), *_columns(grid, found), _MODEL]
-    return Draft("\n".join(lines), [column for column in _WANTED if column not in found])
+    lines = [_OPENING, "[portfolio]", f"file = {toml_value(_path(register, folder))}"]
+    lines += [] if sheet is None else [f"sheet = {toml_value(sheet)}"]
+    units, unit_lines = _units(grid, headers)
+    constants = {column: value for column, (value, _) in _ASSUMED.items() if column not in found}
+    keys = {"file": register, "sheet": sheet, "columns": headers, "constants": constants, **units}
+    findings = examine(keys, missing := [column for column in _WANTED if column not in found])
+    lines += [*unit_lines, *findings.lines, *_columns(grid, found, findings.columns), _MODEL]
+    return Draft("\n".join(lines), missing, findings.undecided)

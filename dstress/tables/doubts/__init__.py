@@ -1,31 +1,30 @@
 """Find what a table may not mean as it stands: totals, copies, lookalikes and percentages."""
 
-from dstress.tables.doubts.evidence import main_amount
-from dstress.tables.doubts.labels import check_case, check_failures, damaged_labels, near_twins
-from dstress.tables.doubts.stacks import notify_copies, stacked
-from dstress.tables.doubts.totals import TOTAL, check_totals
-from dstress.tables.doubts.units import (
-    OTHER_UNIT,
-    looks_like_percent,
-    notify_small,
-    unit_doubts,
-)
-from dstress.tables.doubts.unused import header_doubts, resembles
+from dstress.tables.doubts.evidence import main_amount, words
+from dstress.tables.doubts.labels import check_case, check_failures, doubt_damage, doubt_near_twins
+from dstress.tables.doubts.repeats import check_copies
+from dstress.tables.doubts.stacks import doubt_stacks
+from dstress.tables.doubts.totals import TOTAL, doubt_totals
+from dstress.tables.doubts.units import OTHER_UNIT, doubt_unit, looks_like_percent, notify_small
+from dstress.tables.doubts.unused import doubt_headers, resembles
+
+notify_copies = check_copies
 
 __all__ = [
     "OTHER_UNIT",
     "TOTAL",
     "check_case",
+    "check_copies",
     "check_failures",
-    "check_totals",
-    "damaged_labels",
-    "header_doubts",
+    "doubt_damage",
+    "doubt_headers",
+    "doubt_near_twins",
+    "doubt_stacks",
+    "doubt_totals",
+    "doubt_unit",
     "looks_like_percent",
     "main_amount",
-    "near_twins",
-    "notify_copies",
     "notify_small",
     "resembles",
-    "stacked",
-    "unit_doubts",
+    "words",
 ]

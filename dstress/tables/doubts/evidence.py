@@ -1,4 +1,4 @@
-"""A quick look at a column, and the weight of the rows in doubt."""
+"""A quick look at a column, and the amount by which the rows in doubt are weighed."""
 
 import re
 from collections.abc import Sequence
@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from dstress._types import Bools
 from dstress.tables.columns import Column, Number, header_key
 from dstress.tables.problems import Table
 
 SAMPLE_ROWS = 1000
+MOST_LISTED = 20  # labels in a line that is offered
 _RUNS = 20
 
 
@@ -37,20 +37,16 @@ def main_amount(table: Table, columns: Sequence[Column]) -> str | None:
     )
 
 
-def share(table: Table, rows: Bools, amount: str) -> str:
-    """The marked rows' share of a column, such as "52%"."""
-    sizes = np.abs(np.nan_to_num(table.frame[amount].to_numpy(), posinf=0, neginf=0))
-    sizes = sizes / (sizes.max() or 1)
-    percent = 100 * sizes[rows].sum() / (sizes.sum() or 1)
-    return f"{percent:.2g}%" if 0.01 <= percent < 9.5 else f"{percent:.0f}%"
+def owner_column(table: Table) -> str | None:
+    """The column that says whose amounts the rows hold."""
+    return next((name for name in ("bank", "lender") if name in table.frame), None)
 
 
-def of(amount: str) -> str:
-    """What a share is of."""
-    return "of the exposure" if amount == "ead" else f"of {amount}"
+def their_header(table: Table, name: str) -> str:
+    """A column's header as the user's file spells it."""
+    return table.origins.spelt.get(header_key(name), name)
 
 
-def weight(table: Table, rows: Bools, amount: str | None) -> str:
-    """The marked rows in words, such as "3 row(s) with 52% of the exposure"."""
-    count = f"{rows.sum():,} row(s)"
-    return f"{count} with {share(table, rows, amount)} {of(amount)}" if amount else count
+def is_own(table: Table, name: str) -> bool:
+    """Whether a column is the file's own. `where` and `except` see no other."""
+    return header_key(name) not in table.origins.added

@@ -8,7 +8,8 @@ import pyarrow.compute as pc
 from dstress._types import Bools
 from dstress.errors import listing
 from dstress.tables.columns import UNCALCULATED, Label, matching
-from dstress.tables.doubts.evidence import weight
+from dstress.tables.doubts.evidence import MOST_LISTED
+from dstress.tables.lines import toml_line
 from dstress.tables.problems import Table
 
 _FAILURES = ["#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", UNCALCULATED]
@@ -26,14 +27,30 @@ _EXPONENT = r"\d([.,]\d+)?e\+\d+|\d[.,]\d+e\d+"
 _CUT_OFF = r"\d{15}0+"  # a spreadsheet keeps 15 digits
 _DECIMALS = r"\d+[.,]0+"
 _PADDED = r"0\d+"
-_STOP_OR_WIDE = "\\.$|[\uff01-\uff5e]"
+_STOP_OR_WIDE = "\\.$|  |[\uff01-\uff5e]"
 
 
-def check_case(table: Table, column: Label) -> list[str]:
-    """Note labels that differ only in case, or return a notice on them, as the column asks."""
+def _doubt_twins(table: Table, name: str, twins: pd.Series, difference: str) -> None:
+    """`twins` gives, for each odd spelling in its index, the label that it may stand for."""
+    if twins.empty:
+        return
+    more = f", as do {len(twins) - 1:,} more" if len(twins) > 1 else ""
+    few = len(twins) <= MOST_LISTED
+    table.doubt(
+        "labels",
+        f"{name} {twins.index[0]!r} and {twins.iloc[0]!r} differ only in {difference}{more}, and "
+        "would count as different",
+        rows=table.frame[name].isin(twins.index),
+        settle={"If they are one": toml_line("recode", {name: twins.to_dict()})} if few else {},
+        remedy="" if few else "Spell them alike if they are one.",
+    )
+
+
+def check_case(table: Table, column: Label) -> None:
+    """Doubt labels that differ only in case, or note them as problems, as the column asks."""
     text = table.frame[column.name]
     if column.lookalikes == "allowed" or text.equals(text.str.upper()):
-        return []
+        return
     labels = text.drop_duplicates()
     folded = labels.str.lower()
     labels = labels[folded.duplicated(keep=False)]
@@ -49,37 +66,25 @@ def check_case(table: Table, column: Label) -> list[str]:
     if column.lookalikes == "error":
         remedy = "Spell them alike if they are one, or else rename one."
         table.flag(table.frame.index.isin(rows), cause, remedy)
-        return []
-    more = f", as do {len(rows) - 1:,} more" if len(rows) > 1 else ""
-    return [
-        f"{table.source}, row {row}: {cause(row)}{more}. They count as different. "
-        "Spell them alike if they are one."
-        for row in rows[:1]
-    ]
+    else:
+        _doubt_twins(table, column.name, first[rows].set_axis(labels[rows]), "case")
 
 
-def near_twins(table: Table, column: Label) -> list[str]:
-    """A notice on labels that differ from another only by a final full stop or wide letters."""
+def doubt_near_twins(table: Table, column: Label) -> None:
+    """Doubt labels that differ from another only by a final full stop, spaces or wide letters."""
     if column.lookalikes == "allowed":
-        return []
+        return
     text = table.frame[column.name]
     marked = matching(text, _STOP_OR_WIDE)
     if not marked.any() or marked.all():
-        return []
-    odd, others = text[marked], pa.array(text[~marked])
-    plain = pc.utf8_rtrim(pc.utf8_normalize(pa.array(odd), "NFKC"), ".")  # in Arrow, for speed
+        return
+    odd, others = pa.array(text[marked]).unique(), pa.array(text[~marked])
+    plain = pc.utf8_rtrim(pc.utf8_normalize(odd, "NFKC"), ".")  # in Arrow, for speed
+    plain = pc.replace_substring_regex(plain, "  +", " ")
     shared = others.filter(pc.is_in(others, plain)).unique()
     found = pc.is_in(plain, shared.filter(pc.not_equal(shared, "")))
-    twins = pd.Series(
-        plain.filter(found).to_pylist(), odd.index[np.asarray(found)]
-    ).drop_duplicates()
-    more = f", as do {len(twins) - 1:,} more" * (len(twins) > 1)
-    return [
-        f"{table.source}, row {row}: {column.name} {odd[row]!r} and {twins[row]!r} differ only in "
-        f"a full stop or the width of letters{more}. They count as different. Spell them alike if "
-        "they are one."
-        for row in twins.index[:1]
-    ]
+    twins = pd.Series(plain.filter(found).to_pylist(), odd.filter(found).to_pylist())
+    _doubt_twins(table, column.name, twins, "a full stop, spaces or the width of letters")
 
 
 def check_failures(table: Table, name: str, cells: pd.Series) -> Bools:
@@ -129,45 +134,48 @@ def _rounded(text: pd.Series, odd: pd.Series) -> pd.Series:
 
 
 def _twins(text: pd.Series, odd: pd.Series) -> pd.Series:
-    """Labels that are one number in two spellings, such as 1001 and 1001.0, or 007 and 7."""
+    """For each longer spelling of a number, as 1001.0 or 007, its shortest one in the column."""
     decimals = _whole(odd, _DECIMALS)
     if not decimals.any() and (odd.empty or text.str.len().nunique() == 1):
         return odd[:0]
     numbers = pd.Series(text[_whole(text, r"\d+", _DECIMALS)].unique())
     bare = numbers.str.replace(r"[.,]0+$", "", regex=True).str.lstrip("0")
     twins = bare.duplicated(keep=False)
-    found = text[text.isin(numbers[twins])]
-    order = found.map(pd.Series(bare[twins].to_numpy(), numbers[twins]))
-    return found.iloc[np.argsort(pd.factorize(order)[0], kind="stable")]
+    spellings = numbers[twins].sort_values(key=lambda labels: labels.str.len(), kind="stable")
+    shortest = spellings.groupby(bare[twins]).transform("first")
+    return shortest.set_axis(spellings)[(shortest != spellings).to_numpy()]
 
 
-def damaged_labels(table: Table, name: str, amount: str | None) -> list[str]:
-    """Notices on a column of parties whose labels are placeholders, or damaged numbers."""
+def _doubt_merged(table: Table, name: str, found: pd.Series, cause: str, remedy: str = "") -> None:
+    """Without a `remedy`, a line is offered that takes the labels apart."""
+    if found.empty:
+        return
+    labels, settle = found.unique(), {}
+    if not remedy and len(labels) <= MOST_LISTED:
+        own = {label: f"{label} {{row}}" for label in labels}
+        settle = {f"If each row has a {name} of its own": toml_line("recode", {name: own})}
+    table.doubt(
+        "labels",
+        f"{name} {listing(labels, 4)} {cause}, and rows with one label count as one {name}",
+        rows=table.frame.index.isin(found.index),
+        settle=settle,
+        remedy=remedy,
+    )
+
+
+def doubt_damage(table: Table, name: str) -> None:
+    """Doubt a column of parties whose labels are placeholders, or damaged numbers."""
+    if table.accepts("labels"):
+        return
     text = table.frame[name]
     odd = text[_whole(text, _PLACEHOLDER, _FILLER, _EXPONENT, _CUT_OFF, _DECIMALS, _PADDED)]
     if odd.empty:
-        return []
+        return
     worded = odd[_whole(odd, _PLACEHOLDER)]
-    findings = [
-        (
-            pd.concat([worded[worded.duplicated(keep=False)], _fillers(text, odd)]).sort_index(),
-            f"may stand for no {name} in particular",
-            f"Rows with one label count as one {name}. Give each its own label.",
-        ),
-        (
-            _rounded(text, odd),
-            "may have lost digits in a spreadsheet",
-            f"Rows with one label count as one {name}. Export the column again, as text.",
-        ),
-        (
-            _twins(text, odd),
-            "differ only in zeros",
-            "They count as different. Spell them alike if they are one.",
-        ),
-    ]
-    return [
-        f"{table.source}, row {found.index[0]}: {name} {listing(found.unique(), 4)} {cause}, in "
-        f"{weight(table, text.index.isin(found.index), amount)}. {remedy}"
-        for found, cause, remedy in findings
-        if len(found)
-    ]
+    if "count" in table.frame:  # a pool may well be called "Other"
+        worded = worded[~(table.frame["count"][worded.index] > 1)]
+    nameless = pd.concat([worded[worded.duplicated(keep=False)], _fillers(text, odd)])
+    _doubt_merged(table, name, nameless, f"may stand for no {name} in particular")
+    remedy = "Export the column again, as text."
+    _doubt_merged(table, name, _rounded(text, odd), "may have lost digits in a spreadsheet", remedy)
+    _doubt_twins(table, name, _twins(text, odd), "zeros")

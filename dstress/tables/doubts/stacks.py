@@ -1,30 +1,44 @@
-"""Find rows that should not be summed: copies, and several dates, currencies or units."""
+"""Find rows that should not be summed: of several dates, variants, agencies or currencies."""
 
-import json
 import re
 from collections.abc import Sequence
 from datetime import date, timedelta
 
 import pandas as pd
 
-from dstress._types import Bools
-from dstress.errors import notify
 from dstress.tables.columns import Column, Date, Quarter, matching
-from dstress.tables.doubts.evidence import of, sample, share, words
+from dstress.tables.doubts.evidence import is_own, owner_column, sample, their_header, words
+from dstress.tables.lines import toml_line
 from dstress.tables.periods import ORDERS, Order, date_label, possible_orders
 from dstress.tables.problems import Table
 
 _MOST_LAYERS = 200
+_MOST_DAYS = 5000  # under a header that names the reporting date
+_FEW_DATES = 4
 _CURRENCIES = (
     "AED|ARS|AUD|BAM|BGN|BRL|CAD|CHF|CLP|CNY|COP|CZK|DKK|EGP|EUR|GBP|HKD|HRK|HUF|IDR|ILS|INR|ISK|JPY"
     "|KES|KRW|KZT|MAD|MXN|MYR|NGN|NOK|NZD|PEN|PHP|PLN|RON|RSD|RUB|SAR|SEK|SGD|THB|TRY|TWD|UAH|USD|ZAR"
 )
 _SCALES = "thousands?|millions?|billions?|k|m|mn|mio|bn|tsd|'?000s?"
 _CURRENCY_CELL = rf"^([tkm]?({_CURRENCIES})|euros?|dollars?|yen|[€$£¥])([ _]?({_SCALES}))?$"
-_CURRENCY_HEADER = r"currenc|w(ä|ae)hrung|(^|_)(ccy|curr?|devise|divisa|moneda|valuta|whg)(_|$)"
-_CONVERTED = rf"(^|_)({_CURRENCIES}|euros?|converted|equivalent|equiv)(_|$)"
+_CURRENCY_HEADER = (
+    r"(^|_)(currency|ccy|curr?|devise|divisa|moneda|valuta|whg|\w*w(ä|ae)hrung|denomination)"
+    r"(_(code|cd|iso|id|name)|_of_\w+)?$"
+)
+_CONVERTED = (
+    rf"(^|_)[tkm]?({_CURRENCIES}|euros?|dollars?)(_?({_SCALES}))?(_|$)|[€$£¥]"
+    r"|(^|_)(converted|equivalent|equiv|eqv|lcy|rcy|(reporting|base|home)_(currency|ccy))(_|$)"
+)
+_ORIGINAL = r"(^|_)orig(inal)?(_|$)"
+_OF_OTHERS = r"collateral|guarant|protection|income|hedg|sicherheit"  # their currency, that is
+_YES_OR_NO = r"^(y|n|yes|no|ja|nein|true|false|t|f|0|1)$"
 _UNIT_HEADER = r"^(amount_)?(units?|scale|multiplier|unit_mult|einheit)$"
 _VARIANT_HEADER = r"scenario|szenario|consolidation|konsolidierung"
+# These tell variants apart only if the same borrowers stand under each.
+_MAYBE_VARIANT = r"(^|_)(version|variant|basis|scope|perimeter|run|case|gaap)(_|$)"
+_VARIANT_CELL = r"^(solo|stand-?alone|(un|sub-?)?consolidated|baseline|(severely )?adverse)$"
+_AGENCY_HEADER = r"(^|_)(agency|agentur|ratingagentur|ecai|cra)(_(name|code|id))?$"
+_AGENCY_CELL = r"^(s ?& ?p|standard (&|and) poor|moody|fitch|dbrs)"
 _REPORTING = (
     r"report|(^|_)as_?(of|at)|(^|_)ref(erence)?_?(date|period)|stichtag|bericht|snapshot|cut_?off"
     r"|(period|month|quarter|year)_?end|(balance|position|data|observation|business)_date"
@@ -43,28 +57,16 @@ _OF_THE_LOAN = (
     r"matur|origin|start|begin|^end|(loan|contract)_end|open|clos|issu|birth|found|default|rating"
     r"|review|last|next|first|due|expir|sign|vintage|grant|incep|reset|updat|creat|laufzeit|llig"
     r"|disburs|approv|drawdown|since|apprais|payment|cohort|built"
+    r"|annual|financial|statement|trade|settle|agreement|acqui|purchase"
 )
 
 
-def notify_copies(table: Table, among: Bools | None = None) -> None:
-    """Give notice of rows that repeat an earlier one in every column. They may be true twins."""
-    rows = (table.frame if among is None else table.frame[among]).sort_index()
-    if len(copies := rows.index[rows.duplicated()]):
-        twin = rows.loc[copies[0]]
-        first = ((rows == twin) | (rows.isna() & twin.isna())).all(axis=1).idxmax()
-        more = f", and {len(copies) - 1:,} more row(s) are duplicates too" * (len(copies) > 1)
-        notify(
-            f"{table.source}, row {copies[0]}: a duplicate of row {first}{more}. All are counted. "
-            "Remove copies, or add a column that tells true twins apart."
-        )
-
-
-def _days(cells: pd.Series) -> pd.Series | None:
+def _days(cells: pd.Series, most: int) -> pd.Series | None:
     """Each cell's day, or "" for a blank, if the column holds a few dates and nothing else."""
     seen = sample(cells).unique()
-    if len(seen) > _MOST_LAYERS or not all(_day(text, ORDERS) for text in seen):
+    if len(seen) > most or not all(_day(text, ORDERS) for text in seen):
         return None
-    if len(distinct := [text for text in cells.unique() if text]) > _MOST_LAYERS:
+    if len(distinct := [text for text in cells.unique() if text]) > most:
         return None
     orders = possible_orders(distinct)
     days = {text: _day(text, orders) or text for text in distinct}
@@ -76,12 +78,21 @@ def _day(text: str, orders: Sequence[Order]) -> str | None:
     return day if "1950" < day < "2200" else None
 
 
-def _recurs(frame: pd.DataFrame, days: pd.Series) -> bool:
-    """Whether most rows have their bank and borrower in a row of another date too."""
-    if "borrower" not in frame:
+def _recurrence(table: Table, layers: pd.Series, *more: str) -> float:
+    """The share of rows whose bank and borrower stand in another layer too, or NaN if unknown."""
+    if "borrower" not in table.frame or not is_own(table, "borrower"):
+        return float("nan")
+    keys = [table.frame[name] for name in (owner_column(table), "borrower", *more) if name]
+    return float((layers.mask(layers == "").groupby(keys).transform("nunique") > 1).mean())
+
+
+def _snapshots(table: Table, layers: pd.Series) -> bool:
+    """Whether the layers hold much the same borrowers, and not a few of each borrower's loans."""
+    if not _recurrence(table, layers) > 0.5:
         return False
-    keys = [frame[name] for name in ("bank", "borrower") if name in frame]
-    return bool((days.groupby(keys).transform("nunique") > 1).mean() > 0.5)
+    keys = table.frame.filter([owner_column(table), "borrower"])
+    filled = len(keys.assign(layer=layers).drop_duplicates())
+    return bool(2 * filled > len(keys.drop_duplicates()) * layers.nunique())
 
 
 def _loosely_dated(header: str, seen: pd.Series) -> bool:
@@ -93,71 +104,120 @@ def _loosely_dated(header: str, seen: pd.Series) -> bool:
     return bool(matching(seen, f"{_LOOSE_DATE}|{_DAY_NUMBER}" if counted else _LOOSE_DATE).all())
 
 
-def _reporting_dates(frame: pd.DataFrame, name: str) -> pd.Series | None:
+def _reporting_dates(table: Table, name: str) -> pd.Series | None:
     """The column's days, if its name or its cells show that they are reporting dates."""
-    header = words(name)
+    header, cells = words(name), table.frame[name]
     if re.search(_OF_THE_LOAN, header):
         return None
-    timed, days = re.search(_TIME, header), _days(frame[name])
-    if days is None:
-        return frame[name] if _loosely_dated(header, sample(frame[name])) else None
-    if re.search(_REPORTING, header):
+    reported, timed = re.search(_REPORTING, header), re.search(_TIME, header)
+    if (days := _days(cells, _MOST_DAYS if reported else _MOST_LAYERS)) is None:
+        return cells if _loosely_dated(header, sample(cells)) else None
+    if reported:
         return days
-    if not timed and sample(frame[name]).str.len().max() <= len("2026"):
+    if not timed and sample(cells).str.len().max() <= len("2026"):
         return None  # any number can look like a year
     distinct = [text for text in days.unique() if _day(text, ORDERS)]
-    edges = all((date.fromisoformat(day) + timedelta(1)).day <= 2 for day in distinct)
-    shared = len(days) >= 2 * len(distinct)
     past = max(distinct, default="") <= date.today().isoformat()
-    signs = (edges or shared) if timed else (edges and shared and past)
-    return days if signs or (past and _recurs(frame, days)) else None
+    if (timed or past) and _snapshots(table, days):
+        return days
+    edges = all((date.fromisoformat(day) + timedelta(1)).day <= 2 for day in distinct)
+    shared, recurring = len(days) >= 2 * len(distinct), _recurrence(table, days)
+    few = shared and len(distinct) <= _FEW_DATES
+    if pd.isna(recurring):  # without borrowers, the dates alone must tell
+        signs = (edges or few) if timed else (edges and few and past)
+    else:
+        signs = bool(timed and edges and (few or recurring > 0.5))
+    return days if signs else None
 
 
-def _layers(table: Table, name: str, amount: str, dated: bool) -> tuple[str, pd.Series] | None:
-    """What a column tells apart, if that is a reason not to sum, and each row's label."""
+def _converted(table: Table, name: str, amount: str, unused: Sequence[str]) -> bool:
+    """Whether the table shows that a column of currencies is not the unit of its amounts."""
+    theirs = their_header(table, amount)
+    if any(re.search(_CONVERTED, text, re.IGNORECASE) for text in (theirs, words(theirs))):
+        return True
+    if re.search(_ORIGINAL, words(theirs)):
+        return False
+    reporting = r"^(reporting|base|home)_(currency|ccy)$"
+    stated = (table.frame[text] for text in unused if re.search(reporting, words(text)))
+    foreign = re.search(f"{_ORIGINAL}|{_OF_OTHERS}", words(name))
+    return bool(foreign) or any(cells.nunique() == 1 for cells in stated)
+
+
+def _layers(table: Table, name: str, dated: bool) -> tuple[str, pd.Series] | None:
+    """The doubt that a column raises if it has several values, and each row's value."""
     cells, header = table.frame[name], words(name)
     seen = sample(cells)
-    if seen.nunique() > _MOST_LAYERS:
-        return None
-    coded = len(seen) > 0 and matching(seen, _CURRENCY_CELL).mean() > 0.5
-    short = not len(seen) or seen.str.fullmatch(r"\D+|\d{3}").mean() > 0.5  # and so no amounts
-    if coded or (short and re.search(_CURRENCY_HEADER, header)):
-        theirs = words(table.origins.spelt.get(amount, ""))
-        converted = re.search(_CONVERTED, theirs, re.IGNORECASE)
-        return None if converted else ("currencies", cells.str.upper())
-    if re.search(_UNIT_HEADER, header) and matching(seen, rf"^({_SCALES}|1000+)$").any():
-        return "units", cells
-    if short and re.search(_VARIANT_HEADER, header):
-        return "variants", cells
-    days = None if dated else _reporting_dates(table.frame, name)
-    return None if days is None else ("reporting dates", days)
+    if seen.nunique() <= _MOST_LAYERS:
+        coded = len(seen) > 0 and matching(seen, _CURRENCY_CELL).mean() > 0.5
+        flags = len(seen) > 0 and matching(seen, _YES_OR_NO).all()
+        short = not len(seen) or seen.str.fullmatch(r"\D+|\d{3}").mean() > 0.5  # so no amounts
+        if coded or (short and not flags and re.search(_CURRENCY_HEADER, header)):
+            return "currencies", cells.str.upper()
+        if re.search(_UNIT_HEADER, header) and matching(seen, rf"^({_SCALES}|1000+)$").any():
+            return "units", cells
+        if re.search(_AGENCY_HEADER, header) or matching(seen, _AGENCY_CELL).sum() > len(seen) / 2:
+            listed_twice = _recurrence(table, cells, str(table.amount)) > 0
+            return ("agencies", cells) if listed_twice else None
+        named = re.search(_VARIANT_HEADER, header)
+        if named and short and not flags:
+            return "variants", cells
+        hinted = named or re.search(_MAYBE_VARIANT, header) or matching(seen, _VARIANT_CELL).any()
+        if hinted and seen.nunique() > 1 and _snapshots(table, cells):
+            return "variants", cells
+    days = None if dated else _reporting_dates(table, name)
+    return None if days is None else ("dates", days)
 
 
-def stacked(
-    table: Table, columns: Sequence[Column], unused: Sequence[str], amount: str | None
-) -> list[str]:
-    """Notices on unused columns which show that banks' amounts are not of one kind."""
-    if not amount or not {"bank", "ead"} & {column.name for column in columns}:
-        return []
-    dated = any(isinstance(c, Date | Quarter) or c.name in ("date", "year") for c in columns)
-    notices = []
-    for name in unused:
-        if not (found := _layers(table, name, amount, dated)):
-            continue
-        kind, labels = found
-        if len(distinct := sorted(text for text in labels.unique() if text)) < 2:
-            continue
-        parts = [
-            f"{text[:40]!r} with {share(table, (labels == text).to_numpy(), amount)}"
-            for text in distinct[-5:]
-        ]
-        key = name if name.isascii() and name.isidentifier() else json.dumps(name)
-        remedy = f"Convert {amount} to one of them, unless that is done."
-        if kind not in ("currencies", "units"):
-            value = json.dumps(table.frame[name][labels == distinct[-1]].iloc[0])
-            remedy = f"Keep one, as with where = {{ {key} = {value} }}."
-        notices.append(
-            f"{table.source}: the column {name!r} has {len(distinct)} {kind}, whose rows are all "
-            f"summed: {'…, ' * (len(distinct) > 5)}{', '.join(parts)} {of(amount)}. {remedy}"
+def _each_bank_has_one(table: Table, layers: pd.Series) -> bool:
+    """Banks may report at different dates or levels, and then nothing counts twice."""
+    owner = owner_column(table)
+    return bool(owner and layers.mask(layers == "").groupby(table.frame[owner]).nunique().max() < 2)
+
+
+def _doubt_layers(table: Table, name: str, kind: str, layers: pd.Series, seen: list[str]) -> None:
+    cells = table.frame[name]
+    parts = [f"{text[:40]!r} with {table.weight(layers == text).split()[0]}" for text in seen[-5:]]
+    what = {"dates": "reporting dates", "variants": "scenarios or levels"}.get(kind, kind)
+    cause = (
+        f"the column {name!r} has {len(seen)} {what}, whose rows would all be summed: "
+        f"{'…, ' if len(seen) > 5 else ''}{', '.join(parts)}"
+    )
+    if kind in ("currencies", "units"):
+        rows = (layers != layers[layers != ""].mode()[0]) & (layers != "")
+        table.doubt(kind, cause, rows=rows, remedy=f"Convert {table.amount} to one of them.")
+        return
+    ordered = kind == "dates" and layers.iloc[:1].str.fullmatch(r"\d{4}-\d\d-\d\d|").all()
+    settle = {
+        "To keep the latest" if ordered else f"To keep {text[:40]!r}": toml_line(
+            "where", {name: cells[layers == text].iloc[0]}
         )
-    return notices
+        for text in (seen[-1:] if ordered else seen[:-6:-1])
+        if is_own(table, name)
+    }
+    remedy = "" if settle else "Keep the rows of one."
+    if (owner := owner_column(table)) and settle:
+        banks = table.frame[owner]
+        if gone := banks.nunique() - banks[layers == seen[-1]].nunique():
+            remedy = f"{gone:,} bank(s) have no row with {seen[-1][:40]!r}, and would be left out."
+    table.doubt(kind, cause, rows=layers != seen[-1], settle=settle, remedy=remedy)
+
+
+def doubt_stacks(table: Table, columns: Sequence[Column], unused: Sequence[str]) -> None:
+    """Doubt unused columns which show that banks' amounts are not of one kind."""
+    if not table.amount or not {"bank", "lender", "ead"} & {column.name for column in columns}:
+        return
+    dated = table.accepts("dates") or any(
+        isinstance(c, Date | Quarter) or c.name in ("date", "year") for c in columns
+    )
+    for name in unused:
+        if not (found := _layers(table, name, dated)) or table.accepts(found[0]):
+            continue
+        kind, layers = found
+        if len(seen := sorted(text for text in layers.unique() if text)) < 2:
+            continue
+        if kind == "currencies":
+            if _converted(table, name, table.amount, unused):
+                continue
+        elif kind != "units" and _each_bank_has_one(table, layers):
+            continue
+        _doubt_layers(table, name, kind, layers, seen)

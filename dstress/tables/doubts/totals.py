@@ -1,6 +1,5 @@
 """Find rows that are totals or subsets of other rows, and would count twice."""
 
-import json
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,7 +7,8 @@ import pandas as pd
 
 from dstress._types import Bools, Floats, Ints
 from dstress.tables.columns import Column, Label, Number, matching
-from dstress.tables.doubts.evidence import SAMPLE_ROWS, sample, weight
+from dstress.tables.doubts.evidence import MOST_LISTED, SAMPLE_ROWS, is_own, owner_column, sample
+from dstress.tables.lines import toml_line
 from dstress.tables.problems import Table
 
 TOTAL = (
@@ -22,6 +22,9 @@ _ALL = (
     r"|portfolios|segments|counterparties|exposures|loans))$"
 )
 _SUBSET = r"(^|[^\pL])(of[ _-]which|thereof|o/w|davon|darunter)([^\pL]|$)"
+_OF_WHICH = r"of[ _-]which|thereof"  # which no borrower has in its name
+_MAYBE_ALL = r"^(all|alle|overall|aggregate|world)$"
+_DEGREE = r"^(partial(ly)?|part|partly|teilweise|some)$"  # beside which "total" is a degree
 _FIRM = r"\s(s\.?a|se|ag|plc|ltd|inc|gmbh|llc|n\.?v|b\.?v|spa|corp|energies)\.?$"
 _ROUNDING = 1e-3  # a printed total may differ this much from the sum of its rounded parts
 _UNLISTED = 0.25  # of a total, for parts that have no row
@@ -83,75 +86,129 @@ def _bear_out(
     return blanks | always(summed), only_that | always(above)
 
 
-def check_totals(
-    table: Table, columns: Sequence[Column], unused: Sequence[str], amount: str | None
-) -> list[str]:
-    """Note rows that are worded as totals and bear it out. Returns notices on weaker signs.
+def _below_its_neighbours(table: Table) -> Bools:
+    """A total stands beside its parts, and is no smaller than any of them."""
+    sizes = table.frame[str(table.amount)].abs()
+    return ~((sizes >= sizes.shift(1)) | (sizes >= sizes.shift(-1)) | sizes.isna()).to_numpy()
 
-    Labels in the `unused` columns are never more than a sign. Rows are weighed by `amount`.
-    """
-    frame = table.frame
-    labels = [c for c in columns if isinstance(c, Label)]
-    if not labels or any(label.totals for label in labels):
-        return []
-    wording, marked = pd.Series("", frame.index), {}
-    for label in labels:
+
+def _outweighs_the_rest(table: Table, rows: Bools) -> bool:
+    """Whether the rows are large enough, at some bank, to sum up much of its others."""
+    sizes, owner = table.frame[str(table.amount)].abs(), owner_column(table)
+    balance = sizes.where(rows, -0.9 * sizes)
+    return bool((balance.groupby(table.frame[owner]).sum().max() if owner else balance.sum()) > 0)
+
+
+def _plausible(table: Table, name: str, rows: Bools) -> Bools:
+    """Without rows whose label, such as "World" or "all", may well be a class of its own."""
+    if rows.any():
+        bare = rows.copy()
+        bare[rows] = matching(table.frame[name][rows], _MAYBE_ALL)
+        if bare.any() and not _outweighs_the_rest(table, bare):
+            return rows & ~bare
+    return rows
+
+
+def _worded_rows(
+    table: Table, columns: Sequence[Column], unused: Sequence[str]
+) -> dict[str, Bools]:
+    """For each column of labels, the rows that are worded as totals or parts, and may be so."""
+    frame, amount = table.frame, table.amount
+    wording, doubted, names = pd.Series("", frame.index), {}, {}
+    for label in (column for column in columns if isinstance(column, Label)):
         # A firm or a bank may have such a word in its name, and a sector may not.
         named = label.parties or label.name == "bank" or label.name in unused or not amount
-        pattern = _WORDED if named else f"{_WORDED}|{_ALL}|{_SUBSET}"
-        if (rows := _labelled(frame[label.name], pattern)).any():
+        pattern = f"{_WORDED}|{_OF_WHICH}" if named else f"{_WORDED}|{_ALL}|{_SUBSET}"
+        if (rows := _labelled(frame[label.name], pattern if amount else _WORDED)).any():
             worded = rows.copy()
             worded[rows] = matching(frame[label.name][rows], _WORDED)
             wording = wording.mask(worded, frame[label.name])
-            marked[label.name] = rows, named
-    certain = likely = np.zeros(len(frame), bool)
+            doubted[label.name] = rows & ~worded if named else _plausible(table, label.name, rows)
+            if named:
+                names[label.name] = worded, label.parties
     if (wording != "").any():
         certain, likely = _bear_out(frame, columns, wording)
-        table.flag(
-            certain,
-            lambda row: f"{wording[row][:40]!r} looks like a totals row, which would count twice",
-            "Remove the row, or rename it if it is a real one."
-            + f" There are {weight(table, certain | likely, amount)} like it."
-            * int(certain.sum() > 1),
-            first=True,
-        )
-    doubted = {name: rows & likely if named else rows for name, (rows, named) in marked.items()}
+        table.explain(certain)
+        for name, (worded, party) in names.items():
+            small = _below_its_neighbours(table) if party and amount else np.False_
+            doubted[name] |= worded & (certain | (likely & ~small))
     for name in unused if amount else []:
-        if sample(frame[name]).nunique() < 200:
+        seen = sample(frame[name])
+        if seen.nunique() < 200 and not matching(seen, _DEGREE).any():
             rows = _labelled(frame[name], f"{_ONLY_THAT}|{_ALL}|{_SUBSET}")
-            doubted[name] = rows | doubted.get(name, False)
-    notices = [_notice(table, name, rows, amount) for name, rows in doubted.items() if rows.any()]
-    if (wording != "").any():
-        return notices
-    amounts = [c.name for c in columns if isinstance(c, Number) and c.unit == "amount"]
-    return notices or _unworded_total(table, amounts)
+            doubted[name] = _plausible(table, name, rows) | doubted.get(name, False)
+    return doubted
 
 
-def _notice(table: Table, name: str, rows: Bools, amount: str | None) -> str:
-    labels = table.frame[name][rows]
-    kind = "a part of another row" if matching(labels[:1], _SUBSET)[0] else "a totals row"
-    distinct = [json.dumps(text, ensure_ascii=False) for text in labels.unique()[:9]]
-    values = distinct[0] if len(distinct) == 1 else f"[{', '.join(distinct)}]"
-    key = name if name.isascii() and name.isidentifier() else json.dumps(name, ensure_ascii=False)
-    return (
-        f"{table.source}, row {labels.index[0]}: {labels.iloc[0][:40]!r} looks like {kind}, which "
-        f"would count twice. The column {name} has such a label in {weight(table, rows, amount)}. "
-        "Unless you remove them, they are counted with the other rows and read like them."
-        + f" To drop them, declare except = {{ {key} = {values} }}."
-        * (len(distinct) < 9)
-    )
+def doubt_totals(table: Table, columns: Sequence[Column], unused: Sequence[str]) -> None:
+    """Doubt rows that are worded as totals or as parts of others, or that are the sum of others."""
+    labels = [c for c in columns if isinstance(c, Label)]
+    if not labels or any(label.totals for label in labels) or table.accepts("totals"):
+        return
+    told = np.zeros(len(table.frame), bool)
+    for name, rows in _worded_rows(table, columns, unused).items():
+        if (rows & ~told).any():
+            first = table.frame[name][rows][:1]
+            kind = "a part of another row" if matching(first, _SUBSET)[0] else "a totals row"
+            cause = f"{name} {first.iloc[0][:40]!r} looks like {kind}, which would count twice"
+            _doubt(table, cause, rows, [name])
+            told |= rows
+    if table.amount and not told.any() and (rows := _unworded_rows(table, table.amount)).any():
+        cause = f"{table.amount} is the sum of the rows beside it, as in a totals row"
+        _doubt(table, cause, rows, [label.name for label in labels])
 
 
-def _unworded_total(table: Table, amounts: Sequence[str]) -> list[str]:
-    """A last row that is the sum of the others in the first column of amounts."""
-    if not amounts or len(table.frame) < 5:
-        return []
-    values = table.frame[amounts[0]].to_numpy()
-    last = values[-1]
-    with np.errstate(over="ignore", invalid="ignore"):
-        if not abs(last - values[:-1].sum()) < 1e-6 * last or (values != 0).sum() < 5:
-            return []
-    return [
-        f"{table.source}, row {table.frame.index[-1]}: {amounts[0]} is the sum of all rows above, "
-        "as in a totals row. It is read like them. Remove it if it is a total."
-    ]
+def _doubt(table: Table, cause: str, rows: Bools, names: Sequence[str]) -> None:
+    """Offer a line that drops these rows and no others, by the first of the columns that can."""
+    for name in names:
+        labels = table.frame[name][rows].unique().tolist()
+        listed = is_own(table, name) and len(labels) <= MOST_LISTED
+        if listed and table.frame[name].isin(labels).sum() == rows.sum():
+            line = toml_line("except", {name: labels if len(labels) > 1 else labels[0]})
+            table.doubt("totals", cause, rows=rows, settle={"To drop such rows": line})
+            return
+    table.doubt("totals", cause, rows=rows, remedy="Remove such rows.")
+
+
+def _sums_of_runs(table: Table, values: Floats, starts: Ints) -> Ints:
+    """The rows that open or close a run with its sum, if at least half of the runs have one.
+
+    Round amounts add up by chance. They count only at the end of several, or where the row's PD is
+    the mean of the others' too.
+    """
+    ends, sums = np.append(starts[1:], len(values)) - 1, np.add.reduceat(values, starts)
+    parts = np.add.reduceat(values != 0, starts, dtype=int) - 1
+    found, runs = np.full(len(starts), -1), max((parts >= 2).sum(), 1)
+    for places in (starts, ends):
+        own = values[places]
+        gap = np.abs(sums - 2 * own) / np.abs(own)
+        if 2 * (near := (gap < _ROUNDING) & (parts >= 2)).sum() < runs:
+            continue
+        leading = own / 10 ** (np.floor(np.log10(np.abs(own))) - 1)
+        uneven = np.abs(leading - np.round(leading)) > 1e-9  # with over two digits
+        sure = ((gap < 1e-6) & uneven & (parts >= 3)) | ((parts >= 4) & (places is ends))
+        if "pd" in table.frame:
+            pds = np.nan_to_num(table.frame["pd"].to_numpy(float))
+            mean = np.add.reduceat(pds * values, starts) / sums
+            varied = np.maximum.reduceat(pds, starts) > 1.1 * np.minimum.reduceat(pds, starts)
+            sure |= varied & (np.abs(mean - pds[places]) < 0.005 * mean)
+        found = np.where(near & sure, places, found)
+    return found[found >= 0] if 2 * (found >= 0).sum() >= runs else starts[:0]
+
+
+def _unworded_rows(table: Table, amount: str) -> Bools:
+    """Totals without the word: of the whole table, or of each bank or factor."""
+    frame, owner = table.frame, owner_column(table)
+    rows = np.zeros(len(frame), bool)
+    if len(frame) < 3 or (amount != "ead" and not owner):
+        return rows
+    values = np.nan_to_num(frame[amount].to_numpy(), posinf=0, neginf=0)
+    changes = np.zeros(len(frame) - 1, bool)
+    for name in ["", *(name for name in (owner, "factor") if name in frame)]:
+        if name:
+            changes |= np.asarray(frame[name].array[1:] != frame[name].array[:-1])
+        if rows.any() or 3 * changes.sum() > len(frame):
+            break
+        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+            rows[_sums_of_runs(table, values, np.append(0, np.flatnonzero(changes) + 1))] = True
+    return rows

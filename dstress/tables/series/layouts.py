@@ -10,7 +10,7 @@ import pandas as pd
 from dstress.errors import InputError, listing, notify
 from dstress.tables.cells import with_sign
 from dstress.tables.columns import header_key, read_labels
-from dstress.tables.grid import Grid, check_size
+from dstress.tables.grid import Grid, Origins, check_size
 from dstress.tables.problems import Table
 from dstress.tables.series.axis import (
     holds_codes,
@@ -20,7 +20,6 @@ from dstress.tables.series.axis import (
     without_descriptions,
 )
 from dstress.tables.series.marks import FLAG_COLUMN, has_figures, is_gap
-from dstress.tables.shaping.origins import Origins
 
 _VALUE = ("obs_value", "value", "values", "wert")
 _ATTRIBUTE = re.compile(

@@ -33,7 +33,7 @@ def accounts() -> Iterator[list[str]]:
         _ACCOUNTS.reset(token)
 
 
-def _amounts(cells: pd.Series, grid: Grid) -> pd.Series:
+def amounts(cells: pd.Series, grid: Grid) -> pd.Series:
     """Dropped rows are not checked, so a cell that is no number counts as nothing."""
     readings = read_numbers(cells)
     comma = (grid.decimal or decimal_mark(readings, set(), grid.delimiter)) == ","
@@ -46,13 +46,13 @@ def record(
     """Word a table's steps, if `accounts` is collecting. `exposure` is the column `ead`."""
     if (texts := _ACCOUNTS.get()) is None:
         return
-    ead = _amounts(*exposure) if exposure else pd.Series()
+    ead = amounts(*exposure) if exposure else pd.Series()
 
     def size(part: pd.Index) -> str:
-        amounts = ead.reindex(part)
-        known = len(part) and amounts.notna().all()
-        total = f"{amounts.sum():,.2f}".removesuffix(".00")
-        return f"{len(part):,} row(s)" + f" with ead {total}" * bool(known)
+        sizes = ead.reindex(part)
+        known = len(part) and sizes.notna().all()
+        total = f"{sizes.sum():,.2f}".removesuffix(".00")
+        return f"{len(part):,} row(s)" + (f" with ead {total}" if known else "")
 
     lines = [f"{source}: {size(rows)}"]
     for step in steps:

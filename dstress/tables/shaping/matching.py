@@ -1,5 +1,7 @@
 """Compare cells with values by what they mean, whatever kind of file holds them."""
 
+import difflib
+import re
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -11,6 +13,8 @@ from dstress.tables.grid import Grid
 from dstress.tables.numbers import decimal_mark, read_numbers
 from dstress.tables.periods import Order, date_label, possible_orders
 from dstress.tables.writer import unescape
+
+SUGGESTED_AMONG = 2000  # labels
 
 _DATED = (
     r"^\d{4}([\s:/_.-]*q\d|[-/m]\d|\.\d\d?\.\d)|^\d\d?[-/.]\d\d?[-/.]\d{4}|^[\w .,-]{2,14}\d{4}$"
@@ -108,3 +112,26 @@ def match_declared(labels: pd.Series, grid: Grid, values: Sequence[object]) -> I
         wanted = _figures(texts, plain, padded=False).iloc[numbers]
         places = np.where(places < 0, _places(_figures(labels, grid, padded=True), wanted), places)
     return places
+
+
+def _plain(labels: pd.Series) -> pd.Series:
+    """Without case, and without what stands between words. A rating keeps its sign."""
+    return labels.str.lower().str.replace(r"[\s_]+|\b-\b|\.$", "", regex=True)
+
+
+def near_misses(labels: pd.Series, values: Sequence[str], unmet: Sequence[str]) -> dict[str, str]:
+    """For each label that nearly has one of the values, that value.
+
+    They differ in case or spacing, or by a slip of the pen if the value is `unmet` by any row.
+    """
+    spelt = dict(zip(_plain(pd.Series(values, dtype="str")), values, strict=True))
+    spelt.pop("", None)
+    keys = _plain(labels)
+    alike = keys.isin(list(spelt))
+    near = {text: spelt[key] for text, key in zip(labels[alike], keys[alike], strict=True)}
+    for value in unmet:
+        if len(re.findall(r"[^\W\d]", value)) > 3:
+            for text in difflib.get_close_matches(value, labels[:SUGGESTED_AMONG], 1, 0.75):
+                if re.findall(r"[\d+]|-$", text) == re.findall(r"[\d+]|-$", value):
+                    near.setdefault(text, value)
+    return near

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,18 +11,30 @@ import pandas as pd
 from dstress._types import Ints
 from dstress.errors import InputError, listing, notify, suggest
 from dstress.tables.columns import cell_text, header_key, read_labels
-from dstress.tables.grid import Grid
+from dstress.tables.doubts.evidence import MOST_LISTED
+from dstress.tables.grid import Grid, Origin
+from dstress.tables.lines import toml_line
 from dstress.tables.problems import Table
 from dstress.tables.settings import Lookup, TableFile
-from dstress.tables.shaping.account import Step, record
-from dstress.tables.shaping.matching import distinct_labels, match, match_declared, spellings
-from dstress.tables.shaping.origins import Origin
+from dstress.tables.shaping.account import Step, amounts, record
+from dstress.tables.shaping.matching import (
+    SUGGESTED_AMONG,
+    distinct_labels,
+    match,
+    match_declared,
+    near_misses,
+    spellings,
+)
 
-ROW = "{row}"  # in a constant, it stands for the row's number
+ROW = "{row}"  # in a constant or a new value, it stands for the row's number
 
 Loaded = tuple[str, Grid]
 
-_SUGGESTED_AMONG = 2000  # labels
+
+class _Found(NamedTuple):
+    places: Ints  # each row's place among the values, or −1
+    near: dict[str, str]  # labels that are not matched, and the value that each nearly has
+    unmet: dict[str, str]  # values that no row has, each with a sentence that says so
 
 
 def used_columns(table: TableFile) -> list[str]:
@@ -69,8 +81,8 @@ class _Shaper:
         origin = self.grid.origins.added.get(header_key(self.grid.cells.columns[place]))
         return origin.grid if origin else self.whole
 
-    def find(self, step: str, place: int, values: Sequence[object]) -> tuple[Ints, list[str]]:
-        """Each row's place among the values or −1, and a sentence on each doubtful value.
+    def find(self, place: int, values: Sequence[object]) -> _Found:
+        """Where a column has the values.
 
         A value is looked for in dropped rows too, so that one step does not discredit another.
         """
@@ -78,42 +90,60 @@ class _Shaper:
         column = (self.whole.cells if owner is self.whole else cells).iloc[:, place]
         codes, labels = distinct_labels(column, owner)
         places = match_declared(labels, owner, values)
-        found = places[codes]
         if len(column) > len(cells):
-            found = found[column.index.get_indexer(cells.index)]
-        met = [cell_text(values[number]) for number in np.unique(places[places >= 0])]
-        spelt = dict(zip(pd.Series(met, dtype="str").str.lower(), met, strict=True))
-        left = labels[(places < 0) & labels.str.lower().isin(list(spelt)).to_numpy()]
-        near = [
-            f"{text!r} differs from {spelt[key]!r} only in case, and is not matched. "
-            "List it too if it means the same."
-            for text, key in zip(left[:3], left[:3].str.lower(), strict=True)
-        ]
+            codes = codes[column.index.get_indexer(cells.index)]
+        known = labels
         if owner is not self.whole:
-            labels = distinct_labels(owner.cells[cells.columns[place]], owner)[1]
-        unmet = [
-            f"no row has {cell_text(value)!r}. "
-            + suggest(cell_text(value), labels[:_SUGGESTED_AMONG])
+            known = distinct_labels(owner.cells[cells.columns[place]], owner)[1]
+        unmet = {
+            text: f"no row has {text!r}. {suggest(text, known[:SUGGESTED_AMONG])}"
             for number, value in enumerate(values)
-            if number not in places and (match_declared(labels, owner, [value]) < 0).all()
-        ]
-        return found, unmet + near
+            if number not in places and (match_declared(known, owner, [value]) < 0).all()
+            for text in [cell_text(value)]
+        }
+        left = labels[(places < 0) & (np.bincount(codes, minlength=len(labels)) > 0)]
+        texts = [value for value in values if isinstance(value, str)]
+        near = near_misses(left, texts, [text for text in texts if text in unmet])
+        return _Found(places[codes], near, unmet)
+
+    def doubt_misses(self, step: str, place: int, found: _Found, line: str) -> None:
+        """Doubt the labels that a step nearly matched, and tell of values that match nothing."""
+        for value, sentence in found.unmet.items():
+            if value not in found.near.values():
+                notify(f"{self.source}: {step}: {sentence}")
+        if not found.near:
+            return
+        cells, exposure = self.grid.cells, self.exposure()
+        codes, labels = distinct_labels(cells.iloc[:, place], self.owner(place))
+        sizes = pd.DataFrame({"ead": amounts(*exposure)} if exposure else {}, cells.index)
+        table = Table(self.source, sizes, self.grid.origins)
+        table.doubt(
+            "filters",
+            f"{step} does not match {listing(found.near, 3)}, although it has "
+            f"{listing(dict.fromkeys(found.near.values()), 3)}",
+            rows=labels.isin(list(found.near)).to_numpy()[codes],
+            settle={"If they mean the same": line if len(found.near) <= MOST_LISTED else ""},
+        )
+        table.raise_problems()
 
     def select(self, key: str, conditions: Mapping[str, Sequence[object]]) -> None:
-        hint = f" {key} applies before join and constants." * bool(
-            self.table.join or self.table.constants
-        )
+        added = self.table.join or self.table.constants
+        hint = f" {key} applies before join and constants." if added else ""
         for name, values in conditions.items():
             step = f"{key}.{name}"
-            found, unmet = self.find(step, self.column(step, name, hint), values)
-            kept = (found >= 0) == (key == "where")
+            found = self.find(place := self.column(step, name, hint), values)
+            kept = (found.places >= 0) == (key == "where")
             if not kept.any():
-                advice = unmet[0] if unmet and key == "where" else "check the conditions."
-                raise self.refusal(step, f"no row is left; {advice}")
-            for sentence in unmet:
-                notify(f"{self.source}: {step}: {sentence}")
+                unmet = [*found.unmet.values()] if key == "where" else []
+                raise self.refusal(step, f"no row is left; {[*unmet, 'check the conditions.'][0]}")
+            met = [value for value in values if cell_text(value) not in found.unmet]
+            self.doubt_misses(step, place, found, toml_line(key, {name: [*met, *found.near]}))
             self.grid = replace(self.grid, cells=self.grid.cells[kept])
             self.note(f"{key} {name} = {listing(map(cell_text, values), 3)}")
+
+    def drop_repeats(self) -> None:
+        self.grid = replace(self.grid, cells=self.grid.cells.drop_duplicates())
+        self.note("drop-repeats")
 
     def add(self, columns: pd.DataFrame, origin: Origin) -> None:
         """Append columns. The table's own "*" does not reach them, but their names do."""
@@ -224,14 +254,19 @@ class _Shaper:
     def recode(self, name: str, changes: Mapping[Any, object]) -> None:
         step = f"recode.{name}"
         place = self.column(step, name)
-        found, unmet = self.find(step, place, list(changes))
-        for sentence in unmet:
-            notify(f"{self.source}: {step}: {sentence}")
+        matches = self.find(place, list(changes))
+        near = {text: old for text, old in matches.near.items() if text not in changes.values()}
+        line = toml_line("recode", {name: {text: changes[old] for text, old in near.items()}})
+        self.doubt_misses(step, place, matches._replace(near=near), line)
+        found = matches.places
         cells = self.grid.cells.copy(deep=False)
         column, new = cells.iloc[:, place], list(changes.values())
         all_text = isinstance(column.dtype, pd.StringDtype) and {*map(type, new)} == {str}
         kind = column.dtype if all_text else object
         values = pd.Series(new, dtype=kind).iloc[found].set_axis(cells.index)
+        for number, value in enumerate(new):
+            if isinstance(value, str) and ROW in value:
+                values[found == number] = _numbered(value, cells.index[found == number])
         cells.isetitem(place, column.astype(kind).mask(found >= 0, values))
         self.grid = replace(self.grid, cells=cells)
         self.note(f"recode {name}", f"; changed {(found >= 0).sum():,} row(s)")
@@ -246,8 +281,7 @@ class _Shaper:
                     f'with columns = {{ other_{header_key(name)} = "{name}" }}.',
                 )
             if isinstance(value, str) and ROW in value:
-                before, _, after = value.partition(ROW)
-                columns[name] = before + index.to_series().astype("str") + after
+                columns[name] = _numbered(value, index)
             else:
                 columns[name] = pd.Series([value]).repeat(len(index)).set_axis(index)
         cells = pd.DataFrame(columns)
@@ -262,6 +296,11 @@ class _Shaper:
         return (owner if owner is self.whole else self.grid).cells.iloc[:, places[0]], owner
 
 
+def _numbered(text: str, rows: pd.Index) -> pd.Series:
+    before, _, after = text.partition(ROW)
+    return before + rows.to_series().astype("str") + after
+
+
 def _renamed(grid: Grid, old: str, new: str) -> Grid:
     """What a grid says of one column, under another name."""
     units = {new if key == old else key: v for key, v in grid.units.items() if key in (old, "*")}
@@ -273,11 +312,13 @@ def shape(
     source: str, grid: Grid, table: TableFile, lookups: Sequence[Loaded], expected: Sequence[str]
 ) -> Grid:
     """The grid after the table's steps. `lookups` are the loaded tables of its joins."""
-    if not (used_columns(table) or table.constants):
+    if not (used_columns(table) or table.constants or "drop-repeats" in table.accept):
         return grid
     shaper = _Shaper(source, grid, table, expected)
     shaper.select("where", table.where)
     shaper.select("except", table.except_)
+    if "drop-repeats" in table.accept:
+        shaper.drop_repeats()
     for declared, lookup in zip(table.join, lookups, strict=True):
         shaper.join(declared, lookup)
     for name, changes in table.recode.items():
