@@ -16,11 +16,13 @@ from dstress.errors import InputError, listing, notify, suggest
 from dstress.macro.gmm.panel import Panel, read_panel
 from dstress.macro.npl.inputs import npl_column, read_history
 from dstress.macro.npl.projection import path_periods
+from dstress.provenance import traced
 from dstress.tables import Label, Source, Table, read_table
 from dstress.tables.periods import period_label
 from dstress.tables.sources import as_table
 
 
+@traced("table")
 def gamma_percentiles(
     projection: Source,
     history: Source,
