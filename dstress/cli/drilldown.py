@@ -52,7 +52,8 @@ def contributions(
     output.deliver(table, {"": shown})
     if len(shown) < len(table):
         rest = table["share"][len(shown) :]
-        tell(f"The other {len(rest):,} rows hold {rest.sum():.1%}. --format csv prints them all.")
+        held = f"hold {rest.sum():.1%}" if rest.notna().any() else "are left out"
+        tell(f"The other {len(rest):,} rows {held}. --format csv prints them all.")
 
 
 def reverse(

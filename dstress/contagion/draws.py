@@ -9,12 +9,13 @@ import numpy as np
 
 from dstress._types import Floats
 from dstress.contagion.kernels import System
+from dstress.contagion.rare import most_after, rare_spill_overs
 from dstress.contagion.system import solve
 from dstress.cube.cells import Cell, Slab
-from dstress.cube.evidence import Evidence
-from dstress.cube.moments import Draws, Moments, SlabMoments
+from dstress.cube.evidence import Evidence, mean_error, probabilities, supported
+from dstress.cube.moments import Draws, SlabMoments
+from dstress.cube.reduction import reduce_cell
 
-_TALLIES = ("direct_failure_probability", "failure_probability", "caused_loss")
 _PIECE = 1 << 23  # the most losses that a tally solves at once
 
 
@@ -45,8 +46,8 @@ def _failing(equity: Floats, losses: Sequence[Floats] | Floats, draws: Draws) ->
     return moments
 
 
-def _tally(system: System, name: str, slab: Slab) -> list[list[SlabMoments]]:
-    """The moments of `_TALLIES`, for each piece of the slab."""
+def _tally(system: System, name: str, slab: Slab) -> list[SlabMoments]:
+    """For each piece of the slab: direct failures, all failures, and the losses caused."""
     everyone, step, pieces = slab.draws(), max(_PIECE // len(slab.columns), 1), []
     for start in range(0, slab.weights.size, step):
         span = slice(start, start + step)
@@ -57,7 +58,7 @@ def _tally(system: System, name: str, slab: Slab) -> list[list[SlabMoments]]:
         blame = SlabMoments(len(direct) + 1, draws)
         for column, values in enumerate([*caused, caused.sum(axis=0)]):
             blame.measure(column, values, draws.where(values > 0))
-        pieces.append([*(_failing(system.equity, each, draws) for each in (direct, after)), blame])
+        pieces += [*(_failing(system.equity, each, draws) for each in (direct, after)), blame]
     return pieces
 
 
@@ -65,17 +66,24 @@ def before_and_after(
     system: System, evidence: Evidence, levels: Sequence[float], cell: Cell
 ) -> dict[str, Floats]:
     """Every measure of a cell. The columns are the banks and, last, the system."""
-    moments, found = [Moments() for _ in _TALLIES], {}
-    for wave in cell.scan(lambda: partial(_tally, system, cell.name)):
-        for piece in (piece for slab in wave for piece in slab):
-            for accumulator, part in zip(moments, piece, strict=True):
-                accumulator.add(part)
-    for name, sums in zip(_TALLIES, moments, strict=True):
-        found[name] = sums.total[:, 0] / cell.loss.shape[1]
-        found[f"{name}_se"] = sums.error(np.array([1.0, 0.0]), cell.clusters) / cell.loss.shape[1]
+    failing_directly, failing, blame = cell.sums(partial(_tally, system, cell.name), 3)
+    found = probabilities("direct_failure_probability", failing_directly, cell)
+    found |= probabilities("failure_probability", failing, cell)
+    draws = cell.loss.shape[1]
+    caused = blame.total[:, 0] / draws
+    error = mean_error(caused, blame.error(np.array([1.0, 0.0]), cell.clusters) / draws)
 
-    after = direct = evidence.reduce(cell, levels)
-    if found["caused_loss"][-1] > 0:
-        after = evidence.reduce(_AfterContagion(**vars(cell), system=system), levels)
+    names, sample = evidence.names(cell), reduce_cell(cell, levels)
+    most = evidence.most(names)
+    direct = supported(sample, cell, names, most)
+    if names is not None:
+        upper = found["direct_failure_probability_upper"]
+        suffered, inflicted = rare_spill_overs(system, names, direct, upper)
+        names = names.joined(suffered)
+        error = np.hypot(error, inflicted.unseen(inflicted.size * cell.heaviest, draws) / draws)
+    if caused[-1] > 0:
+        sample = reduce_cell(_AfterContagion(**vars(cell), system=system), levels)
+    after = supported(sample, cell, names, most_after(system, most))
     found |= after | {f"direct_{name}": values for name, values in direct.items()}
-    return found | {"tail_draws": np.minimum(direct["tail_draws"], after["tail_draws"])}
+    tail_draws = np.minimum(direct["tail_draws"], after["tail_draws"])
+    return found | {"caused_loss": caused, "caused_loss_se": error, "tail_draws": tail_draws}

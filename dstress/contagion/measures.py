@@ -38,7 +38,11 @@ def _variables() -> dict[str, tuple[tuple[str, ...], str]]:
     values |= {f"direct_{n}": (dims, f"{text}, before it") for n, (dims, text) in both.items()}
     values["caused_loss"] = ("bank",), "expected loss that this bank's debt and sales cause"
     errors = {f"{n}_se": (dims, f"standard error of {n}") for n, (dims, _) in values.items()}
-    return values | errors | {"tail_draws": (("bank", "level"), MEASURES["tail_draws"])}
+    bounds = {
+        f"{name}_upper": (("bank",), f"upper end of the 95% interval of {name}")
+        for name in ("failure_probability", "direct_failure_probability")
+    }
+    return values | errors | {"tail_draws": (("bank", "level"), MEASURES["tail_draws"])} | bounds
 
 
 def _rules(
@@ -131,7 +135,8 @@ def contagion_measures(
         `es_contribution` and `failure_probability` after contagion, and the same with `direct_`
         before it. The system's probability is that of at least one failure. `caused_loss` splits
         the system's extra expected loss by the bank whose debt or sales bring it about. Each has a
-        standard error (`_se`). The coordinates `model` and `network` say what was assumed.
+        standard error (`_se`), and each probability the `_upper` end of its 95% interval. The
+        coordinates `model` and `network` say what was assumed.
 
     Warns
     -----
@@ -139,7 +144,7 @@ def contagion_measures(
         If the network is reconstructed, the register holds loans to the same banks, or the banks
         table seems to be in another unit.
     ThinTailWarning
-        If a tail, before or after contagion, rests on fewer than 50 factor draws.
+        If an ES is blank for want of draws, or less than its margin of error.
 
     Examples
     --------
@@ -192,9 +197,8 @@ def contagion_measures(
         client,
         cumulative=is_path(cube),
         kept=1 - min(levels),
-        notes=evidence.spots,
     )
-    warn_of_thin_tails(result, evidence)
+    warn_of_thin_tails(result, cube)
     if not np.ndim(level):
         result = result.isel(level=0, drop=True).assign_attrs(level=levels[0])
     channels = [model] * has_network + ["fire_sales"] * (holdings is not None)

@@ -22,7 +22,7 @@ from dstress._types import Floats, Ints
 from dstress.cube import paths
 from dstress.cube.layout import DIMENSIONS, SPAN
 from dstress.cube.location import CubePath
-from dstress.cube.moments import Draws
+from dstress.cube.moments import Draws, Moments, SlabMoments
 from dstress.cube.reader import open_cube, require_complete
 from dstress.errors import CubeError, InputError
 from dstress.portfolio import SYSTEM
@@ -85,7 +85,8 @@ class Cell:
     heaviest: float  # the largest weight
     scheduler: Any  # as `dask.compute` takes it
     labels: tuple[str, str] = ("", "")  # its scenario and quarter
-    before: da.Array | None = None  # if `loss` is cumulative, its peak in the earlier quarters
+    cumulative: bool = False  # whether `loss` is the sum of a path's quarters so far
+    before: da.Array | None = None  # if so, its peak in the earlier quarters
 
     def scan(self, task: Callable[[], Callable[..., Any]]) -> Iterator[list[Any]]:
         """Map `task()(slab)` over slabs of simulations, in order and wave by wave.
@@ -105,6 +106,14 @@ class Cell:
             size = len(pickle.dumps(results[-1], pickle.HIGHEST_PROTOCOL))
             done, widest = wave.stop, _WAVE_BYTES // max(size, slab_bytes // _MOST_SHRINKAGE, 1)
             yield results
+
+    def sums(self, task: Callable[["Slab"], list[SlabMoments]], kinds: int) -> list[Moments]:
+        """Scan for so many kinds of moments. A task may give them for several pieces, in order."""
+        merged = [Moments() for _ in range(kinds)]
+        for wave in self.scan(lambda: task):
+            for place, part in (each for parts in wave for each in enumerate(parts)):
+                merged[place % kinds].add(part)
+        return merged
 
     def _map(
         self, work: Callable[..., Any], wave: range, ends: Ints, weight: da.Array | None
@@ -225,6 +234,15 @@ def lazy(values: Floats | da.Array) -> da.Array:
     return array if array.dtype.kind == "f" else array.astype(np.float64)
 
 
+def running_totals(losses: da.Array, scheduler: Any) -> Iterator[tuple[Floats, Floats]]:
+    """Each quarter of (quarter, bank, simulation) in memory, and the sum so far, in one array."""
+    total = np.zeros(losses.shape[1:])
+    for quarter in losses:
+        (loss,) = compute(quarter, scheduler=scheduler)
+        total += loss
+        yield loss, total
+
+
 def _slab_range(_: int, blocks: list[Floats]) -> tuple[float, float]:
     return blocks[0].min(), blocks[0].max()
 
@@ -257,4 +275,4 @@ def cell_at(name: str, part: xr.Dataset, quarter: int, scheduler: Any, cumulativ
         return cell
     losses = lazy(part["loss"].transpose("quarter", "bank", "simulation").data)
     before = paths.peak(losses[:quarter]) if quarter else da.zeros_like(cell.loss, np.float64)
-    return replace(cell, loss=paths.total(losses[: quarter + 1]), before=before)
+    return replace(cell, loss=paths.total(losses[: quarter + 1]), cumulative=True, before=before)

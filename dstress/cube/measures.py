@@ -66,14 +66,14 @@ def risk_measures(
         By scenario, quarter and bank, the last bank being "system": `el`, `var`, `es`,
         `es_contribution` and `var_contribution` in the unit of `ead`, each with a Monte Carlo
         standard error (`_se`); the standard deviation `sd`; and `tail_draws`, the effective number
-        of factor draws behind `es`. Cells that were not simulated are NaN.
+        of factor draws behind `es`. Cells that were not simulated are NaN, and so are ES and
+        any uncertain VaR where fewer than 10 factor draws lie in the tail.
         Write `result["var"]`, as `result.var` is a method of xarray.
 
     Warns
     -----
     ThinTailWarning
-        If a tail rests on fewer than 50 factor draws, or on large names that are expected to
-        default in fewer than 50.
+        If an ES is blank, or less than its margin of error.
 
     Examples
     --------
@@ -87,10 +87,9 @@ def risk_measures(
     """
     several = np.ndim(level) > 0
     levels = checked_levels(level)
-    measures, evidence = measure(
-        as_dataset(cube, cumulative=cumulative), levels, client, cumulative
-    )
-    warn_of_thin_tails(measures, evidence)
+    cube = as_dataset(cube, cumulative=cumulative)
+    measures = measure(cube, levels, client, cumulative)
+    warn_of_thin_tails(measures, cube)
     return measures if several else measures.isel(level=0, drop=True).assign_attrs(level=levels[0])
 
 
@@ -104,21 +103,18 @@ def checked_levels(level: float | Sequence[float]) -> list[float]:
 
 def measure(
     cube: xr.Dataset, levels: list[float], client: "Client | None", cumulative: bool
-) -> tuple[xr.Dataset, Evidence]:
-    """The measures by level, and what their tails rest on. It gives no warning."""
+) -> xr.Dataset:
+    """The measures by level. It gives no warning."""
     banks = cube["bank"].values.tolist()
-    evidence = Evidence(cube, banks)
-    measures = over_cells(
+    return over_cells(
         cube,
-        partial(evidence.reduce, levels=levels),
+        partial(Evidence(cube, banks).reduce, levels=levels),
         {name: (("bank", "level"), meaning) for name, meaning in MEASURES.items()},
         {"bank": np.array([*banks, SYSTEM], object), "level": levels},
         client,
         cumulative=cumulative,
         kept=1 - min(levels),
-        notes=evidence.spots,
     )
-    return measures, evidence
 
 
 def measures_frame(measures: xr.Dataset) -> pd.DataFrame:

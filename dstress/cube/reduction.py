@@ -18,7 +18,7 @@ from dstress.cube.cells import Cell, Slab
 from dstress.cube.moments import Moments, SlabMoments
 from dstress.cube.tails import Piece, Tail, cut
 
-_Z = 1.96  # VaR's error is read off the quantiles this many errors of probability away
+Z = 1.96  # standard errors on either side of a 95% interval
 _PARTS = 5  # kinds of moments for each level
 _ENOUGH_TIES = 30
 
@@ -27,7 +27,7 @@ class _Level(NamedTuple):
     """What the first pass tells the second about one level. Arrays are by column."""
 
     mass: float  # the tail's weight
-    reach: float  # a bound on _Z errors of that weight
+    reach: float  # a bound on Z errors of that weight
     var: Floats
     tie_share: Floats
     window: tuple[float, float]  # system losses in this range count as near its VaR
@@ -42,8 +42,10 @@ def _first_pass(floors: list[float], depth: float, slab: Slab) -> tuple[Floats, 
     )
 
 
-def _second_pass(el: Floats, levels: list[_Level], slab: Slab) -> tuple[Floats, list[SlabMoments]]:
-    """Squares around EL, and moments: for EL, and for each level those of `_tail_measures`."""
+def _second_pass(
+    el: Floats, levels: list[_Level], slab: Slab
+) -> tuple[Floats, Floats, list[SlabMoments]]:
+    """Squares around EL, the lowest losses, and moments: for EL, and those of `_tail_measures`."""
     draws, system = slab.draws(), slab.columns[-1]
     parts = [SlabMoments(len(slab.columns), draws) for _ in range(1 + _PARTS * len(levels))]
     squares = np.empty(len(slab.columns))
@@ -64,23 +66,24 @@ def _second_pass(el: Floats, levels: list[_Level], slab: Slab) -> tuple[Floats, 
             shares.measure(place, loss, tail)
             near.measure(place, loss, window)
             wide.measure(place, loss, wider)
-    return squares, parts
+    return squares, np.array([loss.min() for loss in slab.columns]), parts
 
 
 def reduce_cell(
     cell: Cell, levels: Sequence[float], total: float | None = None
 ) -> dict[str, Floats]:
-    """Every measure and its standard error, as (column, level).
+    """Every measure and the sample's own error of it, as (column, level).
 
-    `total` is the weight that stands for probability 1, by default the number of draws.
+    With `total`, the cell's draws are those of an event that has this weight, and the measures are
+    conditional on it. What may be printed is the result of `evidence.supported`.
     """
-    columns, total = len(cell.loss) + 1, total or cell.loss.shape[1]
+    columns, conditional, total = len(cell.loss) + 1, bool(total), total or cell.loss.shape[1]
     # In fractions, since (1 − 0.9)·10 is less than 1 in floating point.
     masses = [float((1 - Fraction(str(level))) * Fraction(total)) for level in levels]
     # No factor draw adds more than this to a tail's weight, which bounds that weight's error.
     largest = cell.heaviest * cell.cluster_size
     reaches = [
-        _Z * np.sqrt(largest * mass * cell.clusters / max(cell.clusters - 1, 1)) for mass in masses
+        Z * np.sqrt(largest * mass * cell.clusters / max(cell.clusters - 1, 1)) for mass in masses
     ]
 
     depth = max(np.add(masses, np.maximum(reaches, [_width(mass) for mass in masses])))
@@ -94,21 +97,18 @@ def reduce_cell(
     cuts = [_level(tails, *pair, cell.heaviest) for pair in zip(masses, reaches, strict=True)]
 
     mean, *others = moments = [Moments() for _ in range(1 + _PARTS * len(levels))]
-    squares = np.zeros(columns)
+    squares, lowest = np.zeros(columns), np.full(columns, np.inf)
     for wave in cell.scan(lambda: partial(_second_pass, el, cuts)):
-        for slab_squares, parts in wave:
-            squares += slab_squares
+        for slab_squares, slab_lowest, parts in wave:
+            squares, lowest = squares + slab_squares, np.minimum(lowest, slab_lowest)
             for accumulator, part in zip(moments, parts, strict=True):
                 accumulator.add(part)
     # Weights average 1 only by expectation. That error of EL grows with EL, and is no spread.
     weight = (mean.total[-1, 1] + cell.loss.shape[1]) or 1.0
     sd = np.sqrt(np.maximum(squares / weight - (mean.total[:, 0] / weight) ** 2, 0.0))
+    mix = np.column_stack([np.ones(columns), np.zeros(columns) if conditional else el])
     results = [
-        {
-            "el": el,
-            "sd": sd,
-            "el_se": mean.error(np.column_stack([np.ones(columns), el]), cell.clusters) / total,
-        }
+        {"el": el, "sd": sd, "el_se": mean.error(mix, cell.clusters) / total, "lowest": lowest}
         | _tail_measures(tails, level, cell.clusters, *others[_PARTS * i :][:_PARTS])
         for i, level in enumerate(cuts)
     ]
@@ -154,13 +154,18 @@ def _tail_measures(
         at_quantile(near.total[:-1, 0], near.total[-1, 1], level.var[-1]), level.var[-1]
     )
     contribution_se = shares.error(np.column_stack([np.ones_like(es), -at_var]), clusters)
-    # Woodruff's method: map the error of the tail's weight through the quantile function.
-    steps = np.minimum(_Z * own.error(np.array([0.0, 1.0]), clusters), level.reach)
-    spreads = [
-        tail.quantile(max(level.mass - step, 0.0)) - tail.quantile(level.mass + step)
-        for tail, step in zip(tails, np.nan_to_num(steps), strict=True)
-    ]
-    var_se = np.where(np.isnan(steps), np.nan, spreads) / (2 * _Z)
+    # What one factor draw adds to the tail's weight. Ties count by a share, which would hide that.
+    shared = own.products[:, 1, 1] / level.mass
+    above = beyond.total[:, 1]
+    unit = np.divide(beyond.products[:, 1, 1], above, out=np.ones_like(es), where=above > 0)
+    unit = np.maximum(unit, shared)
+    error = np.sqrt(own.error(np.array([0.0, 1.0]), clusters) ** 2 + level.mass * (unit - shared))
+    steps = np.minimum(Z * error, level.reach)
+    down, up, tied = np.transpose(
+        [_interval(*each, level.mass) for each in zip(tails, steps, unit, strict=True)]
+    )
+    # At the edge of a tie, the interval lies on one side of VaR.
+    var_se = np.maximum((up + down) / 2, np.abs(up - down)) / Z
     # A bank's part of the losses around VaR has an error of its own, beside that of VaR.
     around, weight = wide.total[:, 0], wide.total[-1, 1] or 1.0
     size = np.abs(around[:-1]).sum() or np.inf
@@ -178,11 +183,30 @@ def _tail_measures(
         "es_contribution": np.append(shares.total[:-1, 0] / level.mass, es[-1]),
         "var_se": var_se,
         "es_se": es_se,
+        # Where VaR could be a step lower, some of the draws that equal it could be so too.
+        "es_step": np.maximum(down - up, 0.0) * steps / Z / level.mass,
         "es_contribution_se": np.append(contribution_se[:-1] / level.mass, es_se[-1]),
         "tail_draws": _tail_draws(beyond),
         "draws_with_ties": _effective_number(own, 1),
-        "tail_weight": own.products[:, 1, 1] / level.mass,
+        "excess_draws": _effective_number(beyond, 0),
+        "tail_size": level.mass / unit,
+        "mass": np.full(es.size, level.mass),
+        "var_weight": np.full(es.size, weight),
+        "tied_below": tied,
+        "tied_above": (up == 0) & (steps <= level.mass),
     }
+
+
+def _interval(tail: Tail, step: float, unit: float, mass: float) -> tuple[float, float, bool]:
+    """How far VaR's 95% interval reaches down and up, and whether a tie rules out a lower VaR.
+
+    This is Woodruff's method, which maps the error of the tail's weight through the quantiles.
+    """
+    if np.isnan(step):
+        return np.nan, np.nan, False
+    var = tail.quantile(mass)
+    down, up = var - tail.quantile(mass + step), tail.quantile(max(mass - step, 0.0)) - var
+    return down, up, tail.weight_from(mass) >= mass + step + Z**2 * unit
 
 
 def _effective_number(moments: Moments, term: int) -> Floats:

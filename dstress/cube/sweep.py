@@ -3,25 +3,30 @@
 The client that shares out one cell's slabs must also merge their results, so it keeps only some
 dozens of cores busy. Where cells are many, each worker thread therefore reduces whole cells. Both
 ways take the same steps in the same order, and give the same bits.
+
+A cumulative loss is carried from quarter to quarter, where it fits in memory, so that a path is
+read once. Otherwise each quarter's is added up from the start, which gives the same bits too.
 """
 
+import itertools
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 
 from dstress._types import Floats
-from dstress.cube.cells import Cell, cell_at, client_of
+from dstress.cube.cells import Cell, cell_at, client_of, lazy, running_totals
 from dstress.cube.layout import DIMENSIONS
 
 _MANY_CELLS = 24
 _KEPT_LOSSES = 5_000_000  # by one thread, which needs about 50 bytes for each while it merges
+_CARRIED_LOSSES = 1 << 26  # by the client, which needs about 20 bytes for each
+_CARRIED_ON_A_WORKER = 1 << 23
 
-_Place = tuple[int, int]  # of a scenario and a quarter
-_Notes = dict[tuple[str, str], Any]
-_Found = tuple[dict[str, Floats], _Notes]
+_Run = tuple[int, list[int]]  # the places of a scenario and of some of its quarters
 
 
 @dataclass(frozen=True)
@@ -29,28 +34,63 @@ class _Job:
     cube: xr.Dataset
     reduce: Callable[[Cell], dict[str, Floats]]
     cumulative: bool
-    notes: _Notes
+    peaks: bool
+
+    def carries(self, most: int) -> bool:
+        """Whether a cumulative loss, with any peak, has at most so many values."""
+        size = self.cube.sizes["bank"] * self.cube.sizes["simulation"]
+        return self.cumulative and size * (2 if self.peaks else 1) <= most
 
 
-def reduce_whole(place: _Place, job: _Job, scheduler: Any = "sync") -> _Found:
-    """One cell's values, and what the reduction has noted about it."""
-    (row, column), cube = place, job.cube
-    name = f"Scenario '{cube['scenario'].values[row]}', quarter {cube['quarter'].values[column]}"
-    cell = cell_at(name, cube.isel(scenario=row), column, scheduler, job.cumulative)
-    values = job.reduce(cell)
-    return values, {cell.labels: job.notes[cell.labels]} if cell.labels in job.notes else {}
+def _cells(job: _Job, run: _Run, scheduler: Any, cumulative: bool) -> Iterator[Cell]:
+    (row, quarters), cube = run, job.cube
+    part, scenario = cube.isel(scenario=row), cube["scenario"].values[row]
+    for quarter in quarters:
+        name = f"Scenario '{scenario}', quarter {cube['quarter'].values[quarter]}"
+        yield cell_at(name, part, quarter, scheduler, cumulative)
 
 
-def _reduced(job: _Job, places: list[_Place], scheduler: Any, kept: float) -> Iterator[_Found]:
-    cube, loss = job.cube, job.cube["loss"]
+def _carried(job: _Job, run: _Run, scheduler: Any) -> Iterator[Cell]:
+    """The same cells of cumulative losses, with each quarter read once."""
+    losses = lazy(job.cube["loss"].transpose(*DIMENSIONS).data[run[0]])
+    cells, chunks = _cells(job, run, scheduler, cumulative=False), (-1, losses.chunks[2])
+    peak = np.zeros(losses.shape[1:]) if job.peaks else None
+    for quarter, (_, total) in enumerate(running_totals(losses[: run[1][-1] + 1], scheduler)):
+        if quarter in run[1]:
+            before = None if peak is None else da.from_array(peak, chunks, name=False)
+            loss = da.from_array(total, chunks, name=False)
+            yield replace(next(cells), loss=loss, cumulative=True, before=before)
+        if peak is not None:
+            np.maximum(peak, total, out=peak)
+
+
+def reduce_whole(
+    run: _Run, job: _Job, scheduler: Any = "sync", most: int = _CARRIED_ON_A_WORKER
+) -> list[dict[str, Floats]]:
+    """The values of some cells of one scenario. `most` losses may be carried between them."""
+    carried = len(run[1]) > 1 and job.carries(most)
+    cells = (
+        _carried(job, run, scheduler) if carried else _cells(job, run, scheduler, job.cumulative)
+    )
+    return [job.reduce(cell) for cell in cells]
+
+
+def _reduced(
+    job: _Job, runs: list[_Run], scheduler: Any, kept: float
+) -> Iterator[list[dict[str, Floats]]]:
+    cube, loss, client = job.cube, job.cube["loss"], client_of(scheduler)
     fits = kept * loss.sizes["bank"] * loss.sizes["simulation"] <= _KEPT_LOSSES
-    if len(places) >= _MANY_CELLS and fits and loss.chunks and (client := client_of(scheduler)):
+    count = sum(len(quarters) for _, quarters in runs)
+    if client and count >= _MANY_CELLS and fits and loss.chunks:
         from dstress._workers import Step, feed, sharing, slabs  # late, as in `compute`
 
         arrays = [array.data for array in cube.values() if array.chunks]
         if slabs.own_graph(arrays) is not None and (shared := sharing.share(client, job)):
-            return feed(client, reduce_whole, (Step(p, [shared]) for p in places), len(places))
-    return (reduce_whole(place, job, scheduler) for place in places)
+            threads = max(sum(client.nthreads().values()), 1)
+            step = -(-count // threads) if job.carries(_CARRIED_ON_A_WORKER) else 1
+            runs = [(row, q[i : i + step]) for row, q in runs for i in range(0, len(q), step)]
+            return feed(client, reduce_whole, (Step(run, [shared]) for run in runs), len(runs))
+    return (reduce_whole(run, job, scheduler, 0 if client else _CARRIED_LOSSES) for run in runs)
 
 
 def over_cells(
@@ -62,12 +102,12 @@ def over_cells(
     *,
     cumulative: bool,
     kept: float,
-    notes: _Notes | None = None,
+    peaks: bool = False,
 ) -> xr.Dataset:
     """Reduce every simulated cell to `variables`, given as their own dimensions and meaning.
 
     `reduce` keeps the share `kept` of a cell's losses in memory. It may run on a worker, so it
-    must change nothing but the entry of `notes` under its cell's labels, which is brought back.
+    must change nothing. With `peaks`, it reads the `before` of cumulative cells.
     """
     selected = [name for name in DIMENSIONS[:2] if name not in cube["loss"].dims]
     cube = cube.expand_dims(selected)
@@ -77,16 +117,15 @@ def over_cells(
         dimensions = (*DIMENSIONS[:2], *own)
         blank = np.full([len(coords[dimension]) for dimension in dimensions], np.nan)
         result[name] = dimensions, blank, {"long_name": meaning}
-    places = [
-        (row, column)
-        for row, column in np.ndindex(cube.sizes["scenario"], cube.sizes["quarter"])
-        if "simulated" not in cube or cube["simulated"].isel(scenario=row, quarter=column)
-    ]
+    simulated = np.ones([cube.sizes[name] for name in DIMENSIONS[:2]], bool)
+    if "simulated" in cube:
+        simulated = cube["simulated"].transpose(*DIMENSIONS[:2]).values
+    runs = [(row, np.flatnonzero(own).tolist()) for row, own in enumerate(simulated)]
     draws = cube[[name for name in ("loss", "weight") if name in cube]]
-    job = _Job(draws, reduce, cumulative, {} if notes is None else notes)
+    found = _reduced(_Job(draws, reduce, cumulative, peaks), runs, scheduler, kept)
+    places = [(row, column) for row, columns in runs for column in columns]
     arrays = {name: result[name].values for name in variables}
-    for place, (values, noted) in zip(places, _reduced(job, places, scheduler, kept), strict=True):
-        job.notes.update(noted)
+    for place, values in zip(places, itertools.chain.from_iterable(found), strict=True):
         for name, array in arrays.items():
             array[place] = values[name]
     kind = {"cumulative": cumulative, "impairment": cube.attrs.get("impairment")}

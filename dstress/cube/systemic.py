@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import dask.array as da
 import numpy as np
@@ -12,9 +12,16 @@ import xarray as xr
 
 from dstress._types import Floats, Ints
 from dstress.cube.cells import Cell, Cube, Slab, as_dataset, lazy
-from dstress.cube.evidence import warn_of_thin_tails
+from dstress.cube.evidence import (
+    Evidence,
+    probabilities,
+    probability_of,
+    supported,
+    warn_of_thin_tails,
+)
+from dstress.cube.large_names import Names
 from dstress.cube.measures import MEASURES
-from dstress.cube.moments import Moments, SlabMoments
+from dstress.cube.moments import SlabMoments
 from dstress.cube.reader import stored_table
 from dstress.cube.reduction import reduce_cell
 from dstress.cube.sweep import over_cells
@@ -27,6 +34,14 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _DRAWS_HELD = 10_000_000  # distress draws in memory at once, over all banks
+_GIVEN_DISTRESS = {
+    "distress_loss": "the bank's VaR",
+    "probability": "probability of its distress",
+    **{name: MEASURES[name] for name in ("el", "var", "es", "var_se", "es_se", "tail_draws")},
+    "el_se": MEASURES["el_se"],
+    "distress_loss_se": "standard error of distress_loss",
+    "probability_se": "standard error of probability",
+}
 
 
 def bank_column(cube: xr.Dataset, name: str, banks: Source | None) -> pd.Series:
@@ -116,20 +131,14 @@ def _count_failures(capital: Floats, slab: Slab) -> list[SlabMoments]:
 
 
 def _failures(capital: Floats, cell: Cell) -> dict[str, Floats]:
-    moments = {name: Moments() for name in ("probability", "exactly", "at_least", "first")}
     if cell.before is not None:
         cell = replace(cell, loss=da.concatenate([cell.loss, cell.before]))
-    for wave in cell.scan(lambda: partial(_count_failures, capital)):
-        for parts in wave:
-            for accumulator, part in zip(moments.values(), parts, strict=True):
-                accumulator.add(part)
-    draws = cell.loss.shape[1]
-    errors = {
-        f"{n}_se": m.error(np.array([0.0, 1.0]), cell.clusters) / draws for n, m in moments.items()
-    }
-    return (
-        {name: m.total[:, 1] / draws for name, m in moments.items()} | errors | {"capital": capital}
-    )
+    found, events = {"capital": capital}, cell.sums(partial(_count_failures, capital), 4)
+    for name, sums in zip(("probability", "exactly", "at_least", "first"), events, strict=True):
+        found |= probabilities(name, sums, cell)
+    for name, certain in [("at_least", 1.0), ("at_least_se", 0.0), ("at_least_upper", 1.0)]:
+        found[name][0] = certain
+    return found
 
 
 def bank_failures(
@@ -161,8 +170,9 @@ def bank_failures(
     xarray.Dataset
         By scenario and quarter: `capital` and the `probability` of failure by `bank`, and the
         probabilities of `exactly` and `at_least` each number of `failures`. Each probability is a
-        fraction with a standard error (`_se`). With `cumulative`, `first` is the probability that a
-        bank exhausts its capital in that very quarter.
+        fraction with a standard error (`_se`) and the `_upper` end of its 95% interval, which
+        bounds it even if no draw failed. With `cumulative`, `first` is the probability that a bank
+        exhausts its capital in that very quarter.
     """
     cube = as_dataset(cube, cumulative=cumulative)
     amounts = bank_capital(cube, capital, banks)
@@ -176,9 +186,13 @@ def bank_failures(
     variables = {"capital": (("bank",), capital)}
     for name, (dimension, meaning) in meanings.items():
         variables |= {name: ((dimension,), meaning), f"{name}_se": ((dimension,), "standard error")}
+    for name, (dimension, _) in meanings.items():
+        variables[f"{name}_upper"] = (dimension,), "upper end of the 95% interval"
     coords = {"bank": cube["bank"].values.astype(object), "failures": np.arange(len(amounts) + 1)}
     count = partial(_failures, amounts)
-    return over_cells(cube, count, variables, coords, client, cumulative=cumulative, kept=0.0)
+    return over_cells(
+        cube, count, variables, coords, client, cumulative=cumulative, kept=0.0, peaks=True
+    )
 
 
 def _distress_draws(limits: dict[int, float], slab: Slab) -> list[tuple[Floats, Floats, Ints]]:
@@ -190,34 +204,46 @@ def _distress_draws(limits: dict[int, float], slab: Slab) -> list[tuple[Floats, 
     return found
 
 
-def _given_distress(level: float, distress: float, cell: Cell) -> dict[str, Floats]:
-    banks, draws = cell.loss.shape
-    limits = reduce_cell(cell, [distress])["var"][:-1, 0]
-    rows = []
+def _given(
+    cell: Cell, level: float, names: Names | None, most: Floats | None, draws: Sequence[Any]
+) -> dict[str, float]:
+    """The probability of some draws, and the system's measures over them."""
+    losses, weights, cluster = map(np.concatenate, zip(*draws, strict=True))
+    total = weights.sum()
+    probability, error, _ = probability_of(weights, cluster, cell)
+    row = {"probability": probability, "probability_se": error}
+    if total > 0:
+        given = replace(
+            cell,
+            loss=lazy(losses[None]),
+            weight=lazy(weights),
+            cluster=cluster.__getitem__,
+            scheduler="sync",
+        )
+        found = {name: values[:1] for name, values in reduce_cell(given, [level], total).items()}
+        row |= {n: v[0, 0] for n, v in supported(found, cell, names, most, total).items()}
+    return row
+
+
+def _given_distress(
+    evidence: Evidence, level: float, distress: float, cell: Cell
+) -> dict[str, Floats]:
+    (banks, draws), own, rows = cell.loss.shape, reduce_cell(cell, [distress]), []
+    names = evidence.names(cell)
+    most, limits = evidence.most(names), own["var"][:-1, 0]
+    own = supported(own, cell, names, most)
+    if names is not None and most is not None:
+        names, most = names.last_column(), most[-1:]
     step = max(1, int(_DRAWS_HELD / ((1 - distress) * draws)))
     for first in range(0, banks, step):
         group = {bank: float(limits[bank]) for bank in range(first, min(first + step, banks))}
         slabs = [
             slab for wave in cell.scan(partial(partial, _distress_draws, group)) for slab in wave
         ]
-        for limit, parts in zip(group.values(), zip(*slabs, strict=True), strict=True):
-            losses, weights, cluster = map(np.concatenate, zip(*parts, strict=True))
-            row = {"distress_loss": limit, "probability": weights.sum() / draws}
-            if weights.sum() > 0:
-                given = Cell(
-                    cell.name,
-                    lazy(losses[None]),
-                    lazy(weights),
-                    cluster.__getitem__,
-                    cell.clusters,
-                    cell.cluster_size,
-                    cell.heaviest,
-                    "sync",
-                )
-                row |= {n: v[0, 0] for n, v in reduce_cell(given, [level], weights.sum()).items()}
-            rows.append(row)
-    table = pd.DataFrame(rows, columns=["distress_loss", "probability", *MEASURES])
-    return {name: table[name].to_numpy() for name in table}
+        rows += [_given(cell, level, names, most, parts) for parts in zip(*slabs, strict=True)]
+    table = pd.DataFrame(rows, columns=list(_GIVEN_DISTRESS))
+    table["distress_loss"], table["distress_loss_se"] = own["var"][:-1, 0], own["var_se"][:-1, 0]
+    return {name: table[name].to_numpy(float) for name in table}
 
 
 def distress_measures(
@@ -251,23 +277,22 @@ def distress_measures(
     -------
     xarray.Dataset
         By scenario, quarter and the bank in distress: its VaR as `distress_loss`, the `probability`
-        of its distress, and the system's conditional expected loss `el`, `var` and `es`, with the
-        standard errors `var_se` and `es_se`. Losses are in the unit of `ead`. `tail_draws` is the
-        effective number of factor draws behind `es`. The system's measures are NaN for a bank that
-        never loses.
+        of its distress, and the system's conditional expected loss `el`, `var` and `es`, each with
+        a standard error (`_se`). Losses are in the unit of `ead`. `tail_draws` is the effective
+        number of factor draws behind `es`. The system's measures are NaN for a bank that never
+        loses, and its VaR and ES are so where fewer than 10 factor draws lie in their tail.
     """
     level, distress = checked_level(level), checked_level(distress)
     cube = as_dataset(cube, cumulative=cumulative)
-    meanings = {"distress_loss": "the bank's VaR", "probability": "probability of its distress"}
-    meanings |= {n: MEASURES[n] for n in ("el", "var", "es", "var_se", "es_se", "tail_draws")}
+    evidence = Evidence(cube, cube["bank"].values.tolist())
     result = over_cells(
         cube,
-        partial(_given_distress, level, distress),
-        {name: (("bank",), meaning) for name, meaning in meanings.items()},
+        partial(_given_distress, evidence, level, distress),
+        {name: (("bank",), meaning) for name, meaning in _GIVEN_DISTRESS.items()},
         {"bank": cube["bank"].values.astype(object)},
         client,
         cumulative=cumulative,
         kept=1 - distress,
     )
-    warn_of_thin_tails(result)
+    warn_of_thin_tails(result, cube, of_system=True)
     return result.assign_attrs(level=level, distress=distress)

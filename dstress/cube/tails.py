@@ -54,6 +54,13 @@ class Tail:
         self.depth = depth
         self._kept = Piece(-np.inf, np.empty(0, np.float32), np.empty(0))
 
+    @classmethod
+    def of(cls, depth: float, losses: Floats, weights: Floats) -> "Tail":
+        """That of a whole sample."""
+        tail = cls(depth)
+        tail.add([cut(-np.inf, depth, losses, weights)])
+        return tail
+
     @property
     def floor(self) -> float:
         """No loss under this can matter any more."""
@@ -83,6 +90,10 @@ class Tail:
     def tied_weight(self, weight: float) -> float:
         """The weight of the draws that equal the quantile."""
         return float(np.diff(self._sorted[1], prepend=0.0)[self._place(weight)])
+
+    def weight_from(self, weight: float) -> float:
+        """The weight of the draws that equal or exceed the quantile."""
+        return float(self._sorted[1][self._place(weight)])
 
     def tie_share(self, weight: float) -> float:
         """The fraction by which draws tied at the quantile count, to fill the tail exactly."""

@@ -64,6 +64,12 @@ class GaussianModel:
         """The factors' correlation matrix."""
         return np.where(np.eye(len(self.factors), dtype=bool), 1.0, self.correlation)
 
+    def part(self, rows: Ints, columns: Ints) -> Floats:
+        """Some rows and columns of it."""
+        given = np.asarray(self.correlation)
+        given = given[np.ix_(rows, columns)] if given.ndim else given
+        return np.where(rows[:, None] == columns, 1.0, given)
+
     def _checked_root(self) -> Floats:
         values, vectors = np.linalg.eigh(self.matrix)
         if values[0] < -EIGENVALUE_TOLERANCE:
@@ -105,9 +111,7 @@ class GaussianModel:
     def margin(self, weights: Floats) -> Margin:
         """The law of a weighted sum of the severities."""
         used = np.flatnonzero(weights)
-        given = np.asarray(self.correlation)
-        part = given[np.ix_(used, used)] if given.ndim else given
-        matrix = np.where(np.eye(used.size, dtype=bool), 1.0, part)
+        matrix = self.part(used, used)
         return Margin(
             np.zeros(1), np.ones(1), max(float(weights[used] @ matrix @ weights[used]), 0.0)
         )

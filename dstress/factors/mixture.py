@@ -21,19 +21,13 @@ Proposal = Sequence[Mapping[str, Any]]
 
 
 def forcing_rates(proposal: Proposal) -> tuple[Ints, Floats]:
-    """Each large name's register row, and the parts of all draws and of the tail's that force it.
-
-    The tail is taken to be that of the tilts, or else of the draws that force another name.
-    """
+    """Each large name's register row, and the share of all draws that force it to default."""
     large = next((part for part in proposal if "names" in part), None)
     if large is None:
-        return np.empty(0, np.int64), np.empty((0, 2))
-    tilts = [part for part in proposal if "tilt" in part]
+        return np.empty(0, np.int64), np.empty(0)
     one, two = np.sum([part.get("forced", (0.0, 0.0)) for part in proposal], axis=0)
-    tilted = sum(np.dot(part.get("forced", (0.0, 0.0)), (1, 2)) for part in tilts)
-    in_tail = max(tilted / (sum(part["share"] for part in tilts) or 1.0), two / (one + two))
     chance = np.divide(large["names"]["chance"], sum(large["names"]["chance"]))
-    return np.array(large["rows"]), np.outer(chance, [one + 2 * two, in_tail])
+    return np.array(large["rows"]), chance * (one + 2 * two)
 
 
 class Mixture:

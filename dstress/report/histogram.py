@@ -1,45 +1,31 @@
 """The distribution of the system's loss, gathered chunk by chunk."""
 
+from functools import partial
 from typing import TYPE_CHECKING
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 
 from dstress._types import Floats
-from dstress.cube.cells import compute
-from dstress.errors import CubeError
+from dstress.cube.cells import Slab, cell_at
 
 if TYPE_CHECKING:
     from distributed import Client
 
 
-def system_histogram(cell: xr.Dataset, edges: Floats, client: "Client | None" = None) -> Floats:
+def system_histogram(part: xr.Dataset, edges: Floats, client: "Client | None" = None) -> Floats:
     """The probability that the banks' summed loss lies from each edge to below the next.
 
-    `cell` is one scenario of a cube, with one quarter or those of a path to add up. The last bin
+    `part` is one scenario of a cube, with one quarter or those of a path to add up. The last bin
     has no upper end.
     """
-    loss = da.asarray(cell["loss"].transpose(..., "simulation").data)
-    system = loss.sum(axis=tuple(range(loss.ndim - 1)), dtype=np.float64)
-    if "weight" in cell:  # every quarter of a path holds the weight of the whole history
-        weight = da.asarray(cell["weight"].isel(quarter=0, missing_dims="ignore").data)
-    else:
-        weight = da.ones_like(system)
-    counts = da.map_blocks(
-        _bin,
-        system,
-        weight.rechunk(system.chunks),
-        edges=edges,
-        chunks=(1, edges.size),
-        new_axis=1,
-        meta=np.empty((0, 0)),
-    )
-    return compute(counts.sum(axis=0), scheduler=client)[0] / system.size
+    cumulative = "quarter" in part.dims
+    part = part if cumulative else part.expand_dims("quarter")
+    cell = cell_at("The cube", part, part.sizes["quarter"] - 1, client, cumulative)
+    waves = cell.scan(lambda: partial(_bin, edges))
+    return np.sum([counts for wave in waves for counts in wave], axis=0) / cell.loss.shape[1]
 
 
-def _bin(losses: Floats, weights: Floats, edges: Floats) -> Floats:
-    if np.isnan(losses).any():
-        raise CubeError("Some losses are missing. Pass the cube that the measures came from.")
-    place = np.maximum(np.searchsorted(edges, losses, "right") - 1, 0)
-    return np.bincount(place, weights, edges.size).astype(np.float64)[None]
+def _bin(edges: Floats, slab: Slab) -> Floats:
+    place = np.maximum(np.searchsorted(edges, slab.columns[-1], "right") - 1, 0)
+    return np.bincount(place, slab.weights, edges.size).astype(np.float64)

@@ -12,8 +12,10 @@ import pandas as pd
 import xarray as xr
 
 from dstress._types import Floats
-from dstress.cube.cells import compute, lazy
-from dstress.errors import CubeError
+from dstress.cube.cells import Cell, cell_of, compute, lazy, running_totals
+from dstress.cube.evidence import FEWEST_TAIL_DRAWS, probability_of
+from dstress.cube.tails import Tail
+from dstress.errors import CubeError, ThinTailWarning, notify
 from dstress.portfolio import SYSTEM
 
 if TYPE_CHECKING:
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
 BANDS = {"99%": ("p0.5", "p99.5"), "90%": ("p5", "p95"), "50%": ("p25", "p75")}
 STATISTICS = ["mean", "p0.5", "p5", "p25", "p50", "p75", "p95", "p99.5"]
 
+_SHARES = [Fraction(name[1:]) / 100 for name in STATISTICS[1:]]
 _LOSSES_HELD = 1 << 22  # at once, unless a single bank has more draws
 
 
@@ -33,18 +36,19 @@ def path_quantiles(
 
     `cumulative` and `quarterly` hold the `STATISTICS`, whose quantiles are exact and defined as VaR
     is. `exhausted` is the probability that the cumulative loss has exceeded `cet1` by then.
+    The attribute `draws` is the least number of independent draws that the cube is worth.
     """
     losses = cube["loss"].transpose("scenario", "quarter", "bank", "simulation")
     capital = np.append(cet1[list(banks)], cet1.sum(skipna=False))
     step = max(1, _LOSSES_HELD // cube.sizes["simulation"])
     places = cube.indexes["bank"].get_indexer(banks)
-    scenarios = []
+    scenarios, heaviest = [], 1.0
     for number, scenario in enumerate(losses):
-        path, weight = lazy(scenario.data), None
-        if "weight" in cube:
-            first = cube["weight"].isel(scenario=number, quarter=0)
-            (weight,) = compute(first.data, scheduler=client)
-        follow = partial(_follow, weight=None if np.all(weight == 1) else weight, client=client)
+        path = lazy(scenario.data)
+        # Every quarter of a path holds the weight of the whole history.
+        cell = cell_of("The cube", cube.isel(scenario=number, quarter=0), client)
+        weight = None if cell.weight is None else compute(cell.weight, scheduler=client)[0]
+        follow, heaviest = partial(_follow, cell, weight), max(heaviest, cell.heaviest)
         parts = [
             follow(path[:, places[at : at + step]], capital[:-1][at : at + step])
             for at in range(0, len(places), step)
@@ -52,56 +56,63 @@ def path_quantiles(
         system = path.sum(axis=1, dtype=np.float64, keepdims=True)
         scenarios.append(np.hstack([*parts, follow(system, capital[-1:])]))
     values, dims = np.array(scenarios), ("scenario", "quarter", "bank", "statistic")
+    thin = [min(share, 1 - share) * cell.clusters < FEWEST_TAIL_DRAWS for share in _SHARES]
+    if any(thin):
+        notify(
+            f"Percentiles with fewer than {FEWEST_TAIL_DRAWS} factor draws beyond them are blank. "
+            f"Raise factor_draws to {float(FEWEST_TAIL_DRAWS / _SHARES[0]):,.0f} or more.",
+            ThinTailWarning,
+        )
+    cumulative, quarterly = np.split(values[..., :-3], 2, axis=-1)
     return xr.Dataset(
         {
-            "cumulative": (dims, values[..., : len(STATISTICS)]),
-            "quarterly": (dims, values[..., len(STATISTICS) : -1]),
-            "exhausted": (dims[:3], values[..., -1]),
+            "cumulative": (dims, np.where([False, *thin], np.nan, cumulative)),
+            "quarterly": (dims, np.where([False, *thin], np.nan, quarterly)),
+            "exhausted": (dims[:3], values[..., -3]),
+            "exhausted_se": (dims[:3], values[..., -2]),
+            "exhausted_upper": (dims[:3], values[..., -1]),
             "cet1": ("bank", capital),
         },
         {name: cube[name].values.astype(object) for name in dims[:2]}
         | {"bank": np.array([*banks, SYSTEM], object), "statistic": STATISTICS},
-        {"impairment": 1} if "impairment" in cube.attrs else {},
+        {"draws": cell.clusters / heaviest}
+        | ({"impairment": 1} if "impairment" in cube.attrs else {}),
     )
 
 
-def _follow(
-    path: da.Array, capital: Floats, weight: Floats | None, client: "Client | None"
-) -> Floats:
-    """By quarter and bank: the statistics of both losses, then the chance of exhaustion."""
-    total, quarters = np.zeros(path.shape[1:]), []
-    ever = np.zeros(total.shape, bool)  # a release of allowances can lower the total again
-    for quarter in path:
-        (loss,) = compute(quarter, scheduler=client)
+def _follow(cell: Cell, weight: Floats | None, path: da.Array, capital: Floats) -> Floats:
+    """By quarter and bank: both losses' statistics, then the chance of exhaustion and its errors."""
+    ever, quarters = np.zeros(path.shape[1:], bool), []  # a release of allowances lowers the total
+    weights = np.ones(path.shape[2]) if weight is None else weight
+    cluster = cell.cluster(slice(None))
+    for loss, total in running_totals(path, cell.scheduler):
         if not np.isfinite(loss).all():
             raise CubeError("Some losses are missing. `dstress verify` tells which chunk.")
-        total += loss
         ever |= total > capital[:, None]
-        exhausted = np.average(ever, axis=1, weights=weight)
-        statistics = [_statistics(each, weight) for each in (total, loss)]
-        quarters.append(
-            np.column_stack([*statistics, np.where(np.isnan(capital), np.nan, exhausted)])
-        )
+        chances = np.tile(probability_of(weights[:0], cluster[:0], cell), (len(ever), 1))
+        for bank in np.flatnonzero(ever.any(axis=1)):
+            chances[bank] = probability_of(weights[ever[bank]], cluster[ever[bank]], cell)
+        chances[np.isnan(capital)] = np.nan
+        quarters.append(np.hstack([_statistics(total, weight), _statistics(loss, weight), chances]))
     return np.array(quarters)
 
 
 def _statistics(losses: Floats, weight: Floats | None) -> Floats:
-    masses = [Fraction(name[1:]) * losses.shape[1] / 100 for name in STATISTICS[1:]]
-    if weight is None:
-        quantiles = np.sort(losses)[:, [math.ceil(mass) - 1 for mass in masses]]
+    size = losses.shape[1]
+    if weight is None:  # the quantiles of `Tail`, several times as fast
+        quantiles = np.sort(losses)[:, [math.ceil(share * size) - 1 for share in _SHARES]]
         return np.column_stack([losses.mean(axis=1, dtype=np.float64), quantiles])
-    rows, size = [], weight.size
+    rows = []
     for row in losses:
-        order = np.argsort(row)
         # Each quantile counts from its own end, since the weights add up to about `size` only.
-        below, above = np.cumsum(weight[order]), np.cumsum(weight[order[::-1]])
-        ranks = [
-            np.searchsorted(below, float(mass))
-            if 2 * mass < size
-            else size - 1 - np.searchsorted(above, float(size - mass), "right")
-            for mass in masses
+        low, high = Tail.of(size / 4, -row, weight), Tail.of(size / 2, row, weight)
+        quantiles = [
+            0.0 - low.quantile(float(share * size))
+            if share < 0.5
+            else high.quantile(float((1 - share) * size))
+            for share in _SHARES
         ]
-        rows.append([np.average(row, weights=weight), *row[order[np.clip(ranks, 0, size - 1)]]])
+        rows.append([np.average(row, weights=weight), *quantiles])
     return np.array(rows)
 
 

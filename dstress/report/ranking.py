@@ -29,11 +29,15 @@ def _candidates(measures: xr.Dataset, rows: pd.DataFrame) -> pd.DataFrame:
     return rows.drop_duplicates("scenario", keep="last") if is_cumulative else rows
 
 
+def severity(rows: pd.DataFrame) -> str:
+    """The column that ranks cells: ES, unless one is blank."""
+    return "es" if rows["es"].notna().all() else "el"
+
+
 def worst_quarters(measures: xr.Dataset) -> pd.DataFrame:
     """The system in each scenario's quarter of highest ES, from the highest ES down."""
-    ranked = _candidates(measures, system_rows(measures)).sort_values(
-        "es", ascending=False, kind="stable"
-    )
+    rows = _candidates(measures, system_rows(measures))
+    ranked = rows.sort_values(severity(rows), ascending=False, kind="stable")
     return ranked.drop_duplicates("scenario", ignore_index=True)
 
 
@@ -44,7 +48,7 @@ def leading_scenarios(measures: xr.Dataset) -> list[str]:
 
 def fan_scenarios(fans: xr.Dataset) -> list[str]:
     """The same for the result of `path_quantiles`, by the top of the system's fan."""
-    tops = fans["cumulative"].sel(bank=SYSTEM).isel(quarter=-1, statistic=-1).to_series()
+    tops = fans["cumulative"].sel(bank=SYSTEM).isel(quarter=-1).max("statistic").to_series()
     return _leading(tops.sort_values(ascending=False, kind="stable").index.tolist())
 
 
@@ -60,7 +64,8 @@ def ranked_contributions(
     rows = system_rows(measures)
     for kind, label in [("scenario", scenario), ("quarter", quarter)]:
         rows = rows[rows[kind].isin(choose(kind, label, rows[kind].unique().tolist()))]
-    worst = rows.loc[_candidates(measures, rows)["es"].idxmax()]
+    rows = _candidates(measures, rows)
+    worst = rows.loc[rows[severity(rows)].idxmax()]
     cell = flat(measures.sel(scenario=[worst["scenario"]], quarter=[worst["quarter"]]))
     return _system_last(cell.sort_values("es_contribution", ascending=False, kind="stable"))
 

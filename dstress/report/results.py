@@ -20,7 +20,7 @@ from dstress.cube.paths import is_path, only_quarters, require_history
 from dstress.errors import InputError, choose
 from dstress.report.quantiles import path_quantiles
 from dstress.report.ranking import ranked_contributions
-from dstress.report.text import number
+from dstress.report.text import Z95, number
 from dstress.simulation.drilldown import tail_and_reverse
 from dstress.simulation.replay import is_replayable
 from dstress.tables import Source
@@ -60,9 +60,9 @@ class Results:
 
     @cached_property
     def tail(self) -> WorstTail | None:
-        """What one replay shows of the cell with the highest ES, if that can be replayed."""
+        """What one replay shows of the cell with the highest ES, if that ES is known."""
         system = ranked_contributions(self.measures).iloc[-1]
-        if not (system["es"] > 0 and is_replayable(self.cube)):
+        if not (system["es"] > Z95 * system["es_se"] and is_replayable(self.cube)):
             return None
         tables = tail_and_reverse(
             self.cube,

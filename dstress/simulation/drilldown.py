@@ -11,7 +11,17 @@ from scipy.special import ndtr
 
 from dstress._types import Floats
 from dstress.cube.cells import Cell, Cube, as_dataset, cell_at
-from dstress.cube.evidence import FEW_TAIL_DRAWS, Evidence
+from dstress.cube.evidence import (
+    FEW_TAIL_DRAWS,
+    FEWEST_TAIL_DRAWS,
+    Evidence,
+    factor_draws,
+    more_draws,
+    probability_of,
+    supported,
+    unseen_in_parts,
+)
+from dstress.cube.reduction import Z, reduce_cell
 from dstress.cube.systemic import bank_capital
 from dstress.errors import InputError, ThinTailWarning, checked_level, choose, listing, notify
 from dstress.factors.composite import Composite
@@ -38,13 +48,12 @@ class _Subject(NamedTuple):
         return replay(self.cube, self.cell, self.banks, focus, by, lens)
 
 
-def _warn_if_few(draws: float, cause: str = "") -> None:
-    if draws < FEW_TAIL_DRAWS:
-        notify(
-            f"These results rest on about {draws:.0f} factor draws, and are unreliable. {cause}"
-            "Raise factor_draws, or use tail_sampling.",
-            ThinTailWarning,
-        )
+def _warn_of_blanks(what: str, cube: xr.Dataset, bank: str) -> None:
+    notify(
+        f"Fewer than {FEWEST_TAIL_DRAWS} factor draws lie in the tail, so {what} are blank. "
+        f"{more_draws(cube, bank)}",
+        ThinTailWarning,
+    )
 
 
 def _subject(
@@ -114,24 +123,37 @@ def es_contributions(
         One row per group, the largest contribution first: the columns `by`, then `ead`,
         `es_contribution` (the group's mean loss over the tail, in the unit of `ead`) and its
         `share` as a fraction, and `es_contribution_se`, the contribution's standard error. The
-        contributions add up to the cube's ES.
+        contributions add up to the cube's ES, and are NaN where that is.
     """
     level = checked_level(level)
     subject = _subject(cube, scenario, quarter, bank, cumulative, client)
-    evidence = Evidence(subject.cube, subject.banks)
-    tail = evidence.reduce(subject.cell, [level])
-    _warn_if_few(tail["tail_draws"][-1, 0], evidence.cause(*subject.cell.labels, SYSTEM, level))
-    focus = focus_above(subject.cell, -1, tail["var"][-1, 0], tail["tie_share"][-1, 0])
     columns = list(dict.fromkeys([by] if isinstance(by, str) else by))
     if not columns:
         raise InputError("Name at least one column of the portfolio to split by.")
+    cell, evidence = subject.cell, Evidence(subject.cube, subject.banks)
+    tail, names = reduce_cell(cell, [level]), evidence.names(cell)
+    var, mass = tail["var"][-1, 0], tail["mass"][-1, 0]
+    focus = focus_above(cell, -1, var, tail["tie_share"][-1, 0])
     lens = Lens.near_the_limit(focus)
-    ead, sums, _, _ = subject.replay(focus, columns, lens)
-    mass = (1 - level) * subject.cell.loss.shape[1]
-    table = _shares(ead, sums.totals() / mass)
-    weights = focus.weight.sum(), lens.near.sum()
-    errors = sums.errors(tail["var"][-1, 0], *weights, subject.cell.clusters)
+    found = subject.replay(focus, columns, lens)
+    table = _shares(found.ead, found.sums.totals() / mass)
+    judged = supported(tail, cell, names, evidence.most(names))
+    errors = found.sums.errors(var, focus.weight.sum(), lens.near.sum(), cell.clusters)
+    errors *= judged["skew"][-1, 0]
+    assert evidence.register  # as in any cube that can be replayed
+    groups = evidence.register.names(cell, evidence.register.by_group(found.rows, found.group))
+    if names is not None and groups is not None:
+        errors = np.hypot(errors, unseen_in_parts(tail, 0, cell, names, groups))
     table["es_contribution_se"] = errors / mass
+    if np.isnan(es := judged["es"][-1, 0]):
+        _warn_of_blanks("the contributions", subject.cube, bank)
+        table[["es_contribution", "share", "es_contribution_se"]] = np.nan
+    elif Z * judged["es_se"][-1, 0] > abs(es):
+        notify(
+            "ES is less than its margin of error, since it rests on rare losses. "
+            f"{more_draws(subject.cube, bank)}",
+            ThinTailWarning,
+        )
     return _largest_first(table)
 
 
@@ -177,8 +199,8 @@ def reverse_stress(
         that exceed the amount, in the unit of `ead`, and its `share`. `percentile` is the factor's
         median in those draws, and `percentile_low` and `percentile_high` span their middle 80%.
         They are measured in the unconditional distribution, like `worse_than`, so 1 is the worst.
-        Every row repeats the amount as `threshold`, and the `probability` of exceeding it in the
-        scenario.
+        These are NaN if fewer than 10 factor draws exceed the amount. Every row repeats it as
+        `threshold`, with the `probability` of exceeding it in the scenario and `probability_se`.
     """
     subject = _subject(cube, scenario, quarter, bank, cumulative, client)
     if loss is None:
@@ -187,11 +209,20 @@ def reverse_stress(
         raise InputError(f"The loss to exceed must be an amount of 0 or more, not {loss!r}.")
     focus = focus_above(subject.cell, -1, float(loss), 0.0)
     if not focus.weight.sum():
+        upper = _probability(focus, subject.cell)[2]
         raise NoSuchLossError(
-            f"In no draw does {bank!r} lose more than {loss:,.6g}. Give a lower amount with "
-            "--loss, or simulate more draws or with tail_sampling."
+            f"In no draw does {bank!r} lose more than {loss:,.6g}, so the probability of that is "
+            f"below {upper:.2g}. Give a lower amount with --loss, or simulate more draws or with "
+            "tail_sampling."
         )
-    _warn_if_few(_factor_draws(focus, subject.cell))
+    if (draws := _factor_draws(focus, subject.cell)) < FEWEST_TAIL_DRAWS:
+        _warn_of_blanks("the factors' losses and percentiles", subject.cube, bank)
+    elif draws < FEW_TAIL_DRAWS:
+        notify(
+            f"The factors' losses and percentiles rest on about {draws:.0f} factor draws, and are "
+            f"rough. {more_draws(subject.cube, bank)}",
+            ThinTailWarning,
+        )
     found = subject.replay(focus, ["factor"], Lens(focus.weight, focus.weight))
     totals = pd.Series(found.sums.totals(), found.ead.index)
     return _reverse_table(found, totals, focus, loss, subject.cell)
@@ -249,8 +280,11 @@ def _largest_first(table: pd.DataFrame) -> pd.DataFrame:
 
 def _factor_draws(focus: Focus, cell: Cell) -> float:
     """The effective number of them in a focus."""
-    per_draw = np.bincount(pd.factorize(focus.simulation // cell.cluster_size)[0], focus.weight)
-    return float(focus.weight.sum() ** 2 / ((per_draw**2).sum() or 1.0))
+    return round(factor_draws(focus.weight, focus.simulation // cell.cluster_size), 9)
+
+
+def _probability(focus: Focus, cell: Cell) -> tuple[float, float, float]:
+    return probability_of(focus.weight, focus.simulation // cell.cluster_size, cell)
 
 
 def _reverse_table(
@@ -265,7 +299,10 @@ def _reverse_table(
     reach = np.hstack([np.zeros((len(factors), 1)), np.cumsum(scores, axis=1)]) / mass
     for name, part in [("percentile", 0.5), ("percentile_low", 0.1), ("percentile_high", 0.9)]:
         table[name] = ndtr([np.interp(part, row, SCORE_EDGES) for row in reach])
-    table = table.assign(threshold=float(loss), probability=mass / cell.loss.shape[1])
+    if _factor_draws(focus, cell) < FEWEST_TAIL_DRAWS:
+        table[:] = np.nan
+    probability, error, _ = _probability(focus, cell)
+    table = table.assign(threshold=float(loss), probability=probability, probability_se=error)
     return (
         table.sort_values("loss", ascending=False, kind="stable")
         .rename_axis("factor")

@@ -8,7 +8,6 @@ import numpy as np
 from distributed import Client
 
 from dstress.cube import open_cube, writer
-from dstress.cube.evidence import thinnest
 from dstress.cube.lock import Claim
 from dstress.cube.measures import measure
 from dstress.cube.paths import is_path, only_quarters
@@ -34,22 +33,21 @@ def _assess(
     cube = open_cube(claim.location.address)
     if path := is_path(cube):  # whose target is the loss over the whole horizon
         cube = only_quarters(cube, cube["quarter"].values[-1])
-    measures, evidence = measure(cube, [target.level], client, path)
+    measures = measure(cube, [target.level], client, path)
     system = measures.sel(bank=slice(None) if every_bank else SYSTEM, level=target.level)
     es, error, draws = (
         system[n].values[cube["simulated"].values] for n in ("es", "es_se", "tail_draws")
     )
-    width = float(
-        np.where(np.isnan(error), np.inf, 1.96 * error / np.where(es, abs(es), 1.0)).max()
-    )
+    widths = 1.96 * error / np.where(es, abs(es), 1.0)  # NaN where ES is blank
     doubt = ""
     if draws.min() < _TRUSTED_TAIL_DRAWS:
         doubt = (
             f"That rests on about {draws.min():.0f} factor draws in the tail, and needs "
-            f"{_TRUSTED_TAIL_DRAWS}. {evidence.cause(**thinnest(system['tail_draws']))}"
+            f"{_TRUSTED_TAIL_DRAWS}. "
         )
     scarcity = _TRUSTED_TAIL_DRAWS / max(draws.min(), 1.0)
-    return width, float(max((width / target.precision) ** 2, scarcity)), doubt
+    shortfall = max((np.nan_to_num(widths).max() / target.precision) ** 2, scarcity)
+    return float(np.nan_to_num(widths, nan=np.inf).max()), float(shortfall), doubt
 
 
 def reach_precision(
@@ -66,9 +64,10 @@ def reach_precision(
 
     while True:
         width, shortfall, doubt = _assess(claim, target, every_bank, client)
+        known = f"{'seems' if doubt else 'is'} within {width:.2%} at 95% confidence"
         state = (
             f"with {study.factor_draws:,} factor draws, {whose} {100 * target.level:.10g}% ES "
-            f"{'seems' if doubt else 'is'} within {width:.2%} at 95% confidence"
+            f"{known if math.isfinite(width) else 'is not known'}"
         )
         if shortfall <= 1 or study.factor_draws >= target.max_factor_draws:
             break

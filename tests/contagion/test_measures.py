@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 import dstress
 from dstress import InputError, Notice, bank_failures, risk_measures, to_frame
 from dstress.contagion import contagion_measures, draws, reconstruct_network
+from dstress.cube.evidence import for_skew, probability_error
 from dstress.report import write_report
 from dstress.report.sections import result_section
 from tests.contagion.systems import MODELS, by_iteration, cube_of, random_tables, shocks
@@ -66,9 +67,12 @@ def test_weighted_and_clustered_measures_are_those_of_the_solved_draws(monkeypat
         assert_allclose(found[name][..., :-1], failures["probability"])
         assert_allclose(found[f"{name}_se"][..., :-1], failures["probability_se"])
         fails = (cube["loss"].values[0, 0] > TABLES.banks[["cet1"]].to_numpy()).any(axis=0)
-        assert_allclose([system[name], system[f"{name}_se"]], mean_and_error(fails))
+        chance, error = mean_and_error(fails)
+        error, _ = probability_error(chance, error, 300, weights.max())
+        assert_allclose([system[name], system[f"{name}_se"]], [chance, error])
     caused = system["caused_loss"], system["caused_loss_se"]
-    assert_allclose(caused, mean_and_error((after - direct).sum(axis=0)))
+    mean, error = mean_and_error((after - direct).sum(axis=0))
+    assert_allclose(caused, [mean, error * for_skew((mean / error) ** 2)])
     assert_allclose(found["caused_loss"][..., :-1].sum(), caused[0])
 
 
@@ -158,13 +162,13 @@ def test_results_say_that_a_network_is_reconstructed(tmp_path):
     write_report(None, tmp_path / "report.html", include=results[:1], excel=tmp_path / "t.xlsx")
     page = (tmp_path / "report.html").read_text("utf-8")
     assert "reconstructed from each bank&#39;s totals (sparse)" in page
-    assert "fewer than 50 factor draws" in page
+    assert "ES is blank since fewer than 10 factor draws" in page
     assert "<b>$x$" not in page
     assert len(pd.read_excel(tmp_path / "t.xlsx", "Contagion")) == 12
 
 
 def test_a_section_on_one_cell_in_which_nothing_spreads():
-    calm = measure(cube_of(-abs(shocks(1)), NAMES)).isel(scenario=0, quarter=0)
+    calm = measure(cube_of(-abs(shocks(1, draws=1000)), NAMES)).isel(scenario=0, quarter=0)
     assert "no draw passes a loss on" in result_section(calm, "").findings[0].text
     with pytest.raises(InputError, match="needs 'system' and a bank"):
         result_section(calm.sel(bank="system"), "")

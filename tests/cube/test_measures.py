@@ -1,10 +1,13 @@
 import numpy as np
 import pytest
+import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
 import dstress
+from dstress.cube.cells import cell_of
+from dstress.cube.reduction import reduce_cell
 from dstress.study import resolve
 from tests.oracles import Z, assert_covers, gaussian_pmf, tail_measures
 from tests.studies import as_cube, kernel_losses, loans, mixed_register, study
@@ -16,17 +19,22 @@ def measures(cube, level):
     return dstress.risk_measures(cube, level).squeeze(["scenario", "quarter"])
 
 
-@thin_tails
+def of_the_sample(cube, level):
+    """Without the blanks and the wider errors of a thin tail."""
+    found = reduce_cell(cell_of("The cube", cube.isel(scenario=0, quarter=0), None), [level])
+    return xr.Dataset({name: ("bank", values[:, 0]) for name, values in found.items()})
+
+
 def test_a_case_worked_by_hand():
     # The system loses 10, 6, 6, 6, 1 and five times nothing. The worst 20% is the 10 and a
     # third of each 6.
-    cube = as_cube([[10, 6, 0, 3, 1, 0, 0, 0, 0, 0], [0, 0, 6, 3, 0, 0, 0, 0, 0, 0]])
+    cube = as_cube(np.tile([[10, 6, 0, 3, 1, 0, 0, 0, 0, 0], [0, 0, 6, 3, 0, 0, 0, 0, 0, 0]], 10))
     ours = measures(cube, 0.8)
     np.testing.assert_allclose(ours["el"], [2.0, 0.9, 2.9])
     np.testing.assert_allclose(ours["var"], [3, 0, 6])
     np.testing.assert_allclose(ours["es"], [8, 4.5, 8])
     np.testing.assert_allclose(ours["es_contribution"], [6.5, 1.5, 8])
-    assert measures(cube, 0.9)["var"].values.tolist() == [6, 3, 6]  # (1 − 0.9)·10 < 1 in floats
+    assert measures(cube, 0.9)["var"].values.tolist() == [6, 3, 6]  # (1 − 0.9)·100 < 10 in floats
 
 
 @pytest.mark.slow
@@ -48,7 +56,7 @@ def test_streaming_equals_sorting_for_any_chunks_ties_and_weights(
     weights = rng.uniform(0.05, 2, draws) if weighted else np.ones(draws)
     weights /= weights.mean()
     whole = as_cube(losses, weights, default_draws)
-    ours = measures(whole.chunk(simulation=-(-draws // slabs), bank=2), level)
+    ours = of_the_sample(whole.chunk(simulation=-(-draws // slabs), bank=2), level)
 
     def clustered_error(terms):
         return stats.sem(terms.reshape(factor_draws, default_draws).mean(axis=1))
@@ -64,7 +72,7 @@ def test_streaming_equals_sorting_for_any_chunks_ties_and_weights(
         assert row["es_se"] == pytest.approx(clustered_error(excess), abs=1e-7 * es)
     np.testing.assert_allclose(ours["es_contribution"], [*(losses @ tail), es], atol=1e-9)
     errors = ["var_se", "es_contribution_se", "tail_draws"]
-    expected = measures(whole, level)[errors].to_dataarray()
+    expected = of_the_sample(whole, level)[errors].to_dataarray()
     np.testing.assert_allclose(ours[errors].to_dataarray(), expected, atol=1e-6 * es)
 
 
@@ -123,21 +131,23 @@ def test_contributions_add_up_and_selections_work(simulate):
     assert one["es"].values.tolist() == [ours["es"].sel(bank="W").item()] * 2
     part = cube.isel(simulation=slice(30_000, 70_000))
     in_memory = as_cube(part["loss"].values[0, 0], default_draws=2)
-    np.testing.assert_allclose(measures(part, 0.99)["es_se"], measures(in_memory, 0.99)["es_se"])
+    errors = (of_the_sample(each, 0.99)["es_se"] for each in (part, in_memory))
+    np.testing.assert_allclose(*errors)
 
 
-def test_a_tail_on_few_factor_draws_gets_a_warning():
-    nested = study(loans(1, count=10_000), factor_draws=1000, default_draws=100)
+def test_a_tail_of_many_draws_on_few_factor_draws_is_blank():
+    nested = study(loans(1, count=10_000), factor_draws=500, default_draws=100)
     with pytest.warns(dstress.ThinTailWarning, match="Raise factor_draws"):
         ours = measures(as_cube(kernel_losses(nested), None, 100), 0.99)
-    assert 5 < ours["tail_draws"][0] < 15
+    assert 2 < ours["tail_draws"][0] < 10
+    assert ours[["var", "es"]].to_dataarray().isnull().all()
 
 
 @thin_tails
 def test_one_factor_draw_has_no_standard_error():
     ours = measures(as_cube([[1, 2, 3, 4]], None, 4), 0.5)
-    assert ours["es"][0] == 3.5
-    assert ours[["el_se", "var_se", "es_se", "es_contribution_se"]].to_dataarray().isnull().all()
+    assert ours["el"][0] == 2.5
+    assert ours[["el_se", "var", "es", "es_contribution"]].to_dataarray().isnull().all()
 
 
 @pytest.mark.parametrize("level", [0, 1, 99, -0.5, np.nan, "0.99"])

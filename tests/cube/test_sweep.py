@@ -1,6 +1,5 @@
 """Many cells on a cluster are reduced whole, with the bits that threads give slab by slab."""
 
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -9,11 +8,11 @@ import xarray as xr
 from dask.utils import funcname
 
 import dstress
-from dstress import CubeError, ThinTailWarning, _workers
+from dstress import CubeError, _workers
 from dstress._workers import sharing
 from dstress.contagion import contagion_measures
-from dstress.cube import sweep
-from tests.studies import loans, mixed_register, path_study
+from dstress.cube import store, sweep
+from tests.studies import mixed_register, path_study
 
 pytestmark = pytest.mark.filterwarnings("ignore::dstress.ThinTailWarning")
 
@@ -80,17 +79,14 @@ def test_other_cubes_go_slab_by_slab(cube, client, fed, monkeypatch, case):
     assert "reduce_whole" not in fed
 
 
-def test_a_name_that_a_worker_finds_is_in_the_warning(simulate, client, fed):
-    register = loans(2, ead=[100.0, 10_000.0], pd=[0.08, 0.00004])
-    cube, said = simulate(path_study(register, 3, factor_draws=10_000)), []
-    for scheduler in ("threads", client):
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            dstress.risk_measures(cube, 0.999, client=scheduler)
-        said.append([str(each.message) for each in caught if each.category is ThinTailWarning])
-    assert said[0] == said[1]
-    assert "Borrower 'b1' can add a loss of 10,000" in said[1][0]
-    assert "reduce_whole" in fed
+@pytest.mark.parametrize("query", ["cumulative", "failures"])
+def test_a_carried_total_reads_each_quarter_once_and_changes_no_bit(cube, monkeypatch, query):
+    reads, read = [], store.LossArray.read
+    monkeypatch.setattr(store.LossArray, "read", lambda *a: reads.append(a[1].name) or read(*a))
+    carried = QUERIES[query](cube, client="threads")
+    assert reads.count("loss") == cube["loss"].data.npartitions
+    monkeypatch.setattr(sweep, "_CARRIED_LOSSES", 0)
+    xr.testing.assert_identical(QUERIES[query](cube, client="threads"), carried)
 
 
 def test_a_missing_loss_is_an_error(cube, client, fed):

@@ -82,7 +82,8 @@ def test_failures_agree_with_counting_in_numpy(stored, cli):
         assert events.any(axis=1).sum() >= 4
         np.testing.assert_allclose(rows[name], events.mean(axis=1))
         clustered = stats.sem(events.reshape(len(events), -1, 3).mean(axis=2), axis=1)
-        np.testing.assert_allclose(rows[f"{name}_se"], clustered, atol=1e-9)
+        more = rows[f"{name}_se"] ** 2 - clustered**2  # at most that of 1.96² more factor draws
+        assert more.between(0, (1.97 / 25_000) ** 2).all()
 
 
 def test_distress_agrees_with_sorting_in_numpy(stored):

@@ -54,7 +54,7 @@ class PathLaw(NamedTuple):
         quarters = self.mean.shape[1]
         one, other = np.divmod(rows, quarters), np.divmod(columns, quarters)
         own = multiply(self.response[one], self.response[other].T)
-        own *= self.innovations.matrix[np.ix_(one[0], other[0])]
+        own *= self.innovations.part(one[0], other[0])
         return own + multiply(self.spread[one], self.spread[other].T)
 
 
@@ -70,7 +70,6 @@ class PathSampler:
         self.mean = law.mean.flatten()
         self._deciding = self._pinned
         self._regression: Floats = np.zeros((self._free.size, 0))
-        self._with_pins: Floats = self._regression
         if not at:
             return
         values = ndtri([at[place] for place in sorted(at)])
@@ -78,9 +77,7 @@ class PathSampler:
         pins = Pins.of(law.covariance(self._pinned, self._pinned), offsets)
         self._deciding, self.mean[self._pinned] = self._pinned[pins.deciding], values
         if self._free.size:
-            covariance = law.covariance(self._free, self._pinned)
-            self._regression = pins.regression(covariance)
-            self._with_pins = covariance[:, pins.deciding]
+            self._regression = pins.regression(law.covariance(self._free, self._pinned))
             self.mean[self._free] += np.einsum("vp,p->v", self._regression, offsets[pins.deciding])
 
     def sample(self, seed: int, block: int, size: int) -> Floats:
@@ -123,11 +120,19 @@ class PathSampler:
 
     def margin(self, weights: Floats) -> tuple[Floats, Floats]:
         """A weighted sum of the factors: its mean by quarter, and its covariance between them."""
-        used = np.flatnonzero(weights)
-        own = (used[:, None] * self.quarters + np.arange(self.quarters)).ravel()
-        total = np.kron(weights[used], np.eye(self.quarters))
-        free = np.isin(own, self._free)
-        rows = np.searchsorted(self._free, own[free])
-        explained = self._regression[rows] @ self._with_pins[rows].T
-        covariance = self._law.covariance(own[free], own[free]) - explained
-        return total @ self.mean[own], total[:, free] @ covariance @ total[:, free].T
+        law, used = self._law, np.flatnonzero(weights)
+        own = used[:, None] * self.quarters + np.arange(self.quarters)
+        shares = weights[used, None] * ~np.isin(own, self._pinned)  # a pin does not vary
+        response = shares[..., None] * law.response[used]
+        spread = (shares[..., None] * law.spread[used]).sum(axis=0)
+        mixed = multiply(law.innovations.part(used, used), response.reshape(used.size, -1))
+        by_quarter = [np.hstack(list(each)) for each in (response, mixed.reshape(response.shape))]
+        covariance = multiply(by_quarter[0], by_quarter[1].T) + multiply(spread, spread.T)
+        if self._deciding.size and self._free.size:
+            regression, with_pins = np.zeros((2, self.quarters, self._deciding.size))
+            for places, share in zip(own, shares, strict=True):
+                rows = np.searchsorted(self._free, places).clip(max=self._free.size - 1)
+                regression += share[:, None] * self._regression[rows]
+                with_pins += share[:, None] * law.covariance(places, self._deciding)
+            covariance -= regression @ with_pins.T
+        return weights[used] @ self.mean[own], covariance

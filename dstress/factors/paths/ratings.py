@@ -12,10 +12,10 @@ import numpy as np
 from scipy.special import ndtr
 
 from dstress._types import Floats, Ints
-from dstress.factors.composite import Composite, layers_of
+from dstress.factors.composite import layers_of
 from dstress.factors.model import FactorModel
 from dstress.factors.paths.law import PathSampler
-from dstress.factors.paths.survival import PathLoans, Points, basis, points_of
+from dstress.factors.paths.survival import PathLoans, Points, basis, margin_of, points_of
 from dstress.factors.student import scale_nodes
 
 _POINTS = 256, 8192  # the fewest and the most histories
@@ -98,19 +98,6 @@ class Grades(NamedTuple):
         return np.where(down, intercept, -intercept), slope.ravel()
 
 
-def _margin(sampler: PathSampler, model: FactorModel, label: int) -> tuple[Floats, Floats]:
-    if isinstance(model, Composite):
-        return sampler.margin(model.mixes.of(label))
-    return sampler.margin((np.arange(len(model.factors)) == label).astype(float))
-
-
-def quarter_moments(sampler: PathSampler, model: FactorModel, labels: Ints) -> Floats:
-    """The severities' means and variances, (label, 2, quarter)."""
-    distinct, place = np.unique(labels, return_inverse=True)
-    margins = (_margin(sampler, model, label) for label in distinct)
-    return np.array([[mean, np.diag(spread).clip(0)] for mean, spread in margins])[place]
-
-
 def mean_matrices(grades: Grades, model: FactorModel, matrix: Floats, moments: Floats) -> Floats:
     """(grade, quarter, rating, state): a quarter of the mean one-year chances in each quarter."""
     intercept, slope = grades.coefficients(model, matrix, quarterly=True)
@@ -171,7 +158,7 @@ def state_probabilities(
     kind = np.unique(kinds, axis=0, return_inverse=True)[1]
     order = np.argsort(kind, kind="stable")
     groups = np.split(order, np.flatnonzero(np.diff(kind[order])) + 1)
-    margins = {label: _margin(sampler, model, label) for label in np.unique(grades.factor)}
+    margins = {label: margin_of(sampler, model, label) for label in np.unique(grades.factor)}
     bases = [basis(loading[rows], _LOADINGS) for rows in groups]
 
     def key(row: int, nodes: Floats) -> bytes:

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
 
 from dstress._types import Floats, Ints
-from dstress.factors.composite import Composite
+from dstress.factors.composite import Composite, layers_of
 from dstress.factors.model import FactorModel
 from dstress.factors.paths.law import PathSampler
 from dstress.factors.student import scale_nodes, scale_of
@@ -197,6 +197,45 @@ def _of_one_factor(
     return found / np.where(np.isnan(k), 1.0, loans.lgd)
 
 
+def margin_of(sampler: PathSampler, model: FactorModel, label: int) -> tuple[Floats, Floats]:
+    """The mean and the covariance over the quarters of a factor or a mix."""
+    if isinstance(model, Composite):
+        return sampler.margin(model.mixes.of(label))
+    return sampler.margin((np.arange(len(model.factors)) == label).astype(float))
+
+
+def quarter_moments(sampler: PathSampler, model: FactorModel, labels: Ints) -> Floats:
+    """The severities' means and variances, (label, 2, quarter)."""
+    distinct, place = np.unique(labels, return_inverse=True)
+    margins = (margin_of(sampler, model, label) for label in distinct)
+    return np.array([[mean, np.diag(spread).clip(0)] for mean, spread in margins])[place]
+
+
+def _grades(loans: PathLoans) -> tuple[PathLoans, Ints]:
+    """The distinct loans, and each loan's place among them."""
+    attributes = [loans.factor, loans.pd, np.nan_to_num(loans.loading, nan=-1.0), loans.segment]
+    grade = np.zeros(loans.pd.size, np.int64)
+    for values in [*attributes, *loans.lgd.T]:
+        distinct, codes = np.unique(values, return_inverse=True)
+        _, first, grade = np.unique(grade * distinct.size + codes, True, True)
+    return loans.take(first), grade
+
+
+def rough_pds(sampler: PathSampler, model: FactorModel, loans: PathLoans) -> Floats:
+    """As `default_probabilities`, but as if each quarter had its mean one-year PD for sure."""
+    loans, grade = _grades(loans)
+    intercept, slope = loans.coefficients(model)
+    mean, variance = quarter_moments(sampler, model, loans.factor).swapaxes(0, 1)
+    shift, spread = slope[:, None] * mean, np.sqrt(1 + slope[:, None] ** 2 * variance)
+    nu = layers_of(model).degrees_of_freedom
+    nodes = zip(*scale_nodes(nu, 1.0), strict=True) if nu else [(1.0, 1.0)]
+    annual = sum(mass * ndtr((intercept * s + shift) / spread) for s, mass in nodes)
+    annual = np.where(intercept == np.inf, 1.0, np.minimum(annual, 1.0))
+    defaults = annual / ((1 + (1 - annual) ** 0.25) * (1 + (1 - annual) ** 0.5))
+    defaults[:, 1:] *= np.cumprod(1 - defaults[:, :-1], axis=1)
+    return defaults[grade]
+
+
 def default_probabilities(
     sampler: PathSampler, model: FactorModel, loans: PathLoans, *, rough: bool = False
 ) -> Floats:
@@ -204,14 +243,9 @@ def default_probabilities(
 
     For loans with an `lgd`, each default counts by its conditional LGD over that one.
     """
-    attributes = [loans.factor, loans.pd, np.nan_to_num(loans.loading, nan=-1.0), loans.segment]
-    grade = np.zeros(loans.pd.size, np.int64)
-    for values in [*attributes, *loans.lgd.T]:
-        distinct, codes = np.unique(values, return_inverse=True)
-        _, first, grade = np.unique(grade * distinct.size + codes, True, True)
-    loans = loans.take(first)
+    loans, grade = _grades(loans)
     grids = list(_grids(loans, model))
-    single = np.ones(first.size, bool)
+    single = np.ones(loans.pd.size, bool)
     for grid in grids:
         single[grid.rows] = False
     parts = [loans.take(np.flatnonzero(single)), *(grid.nodes for grid in grids)]
@@ -224,7 +258,7 @@ def default_probabilities(
         rows = np.flatnonzero(needed.factor == factor)
         found[rows] = _of_one_factor(sampler, model, needed.take(rows), count)
 
-    out = np.empty((first.size, sampler.quarters))
+    out = np.empty((loans.pd.size, sampler.quarters))
     out[single], *at_nodes = np.split(found, np.cumsum([part.pd.size for part in parts])[:-1])
     for grid, values in zip(grids, at_nodes, strict=True):
         logs = np.log(np.maximum(values, 1e-300)).reshape(grid.by_pd.shape[1], -1, values.shape[1])

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 _BARS, _BINS_PER_BAR = 70, 6
 _REACH = 1.35  # a distribution is drawn up to this multiple of its ES
 _GAINS = 2.5  # and down to this many standard deviations below its mean
+_WITHOUT_ES = 4.0  # standard deviations above the mean stand in for a blank ES
 _MARKS = {"el": ("o", "Expected loss"), "var": ("^", "VaR"), "es": ("D", "ES")}
 _MOST_TICKS = 10
 
@@ -57,7 +58,8 @@ def plot_loss_distributions(
     # Ratings that rise give gains. Those beyond the left edge count in the first bar.
     gains = "migration" in cube.attrs.get("study", {})
     rows["left"] = np.minimum(rows["el"] - _GAINS * rows["sd"], 0.0) if gains else 0.0
-    rows["right"] = rows["left"] + (_REACH * (rows["es"] - rows["left"])).replace(0.0, 1.0)
+    far = rows["es"].fillna(rows["el"] + _WITHOUT_ES * rows["sd"])
+    rows["right"] = rows["left"] + (_REACH * (far - rows["left"])).replace(0.0, 1.0)
     loss = "Loss in the quarter" if is_path(cube) else "Loss"
     if cumulative := measures.attrs.get("cumulative"):
         require_history(cube)
@@ -80,7 +82,7 @@ def plot_loss_distributions(
     tails.axhline(1 - level, color=style.INK, linewidth=0.7, linestyle=":")
     tails.yaxis.set_major_formatter(FuncFormatter(lambda value, _: exact_percent(value)))
     tails.yaxis.set_minor_locator(NullLocator())
-    top = rows["right"][rows["es"] != 0].max() if rows["es"].any() else 1.0
+    top = rows["right"][far != 0].max() if far.any() else 1.0
     for axes, ticks in [(shapes, 4), (tails, 3)]:
         axes.set_xlim(rows["left"].min(), top)
         style.amounts(axes.xaxis, ticks if top < 1e8 else 2)

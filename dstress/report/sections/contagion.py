@@ -4,13 +4,14 @@ import pandas as pd
 import xarray as xr
 
 from dstress.contagion.measures import NO_NETWORK, RECONSTRUCTED, REPORTED
-from dstress.cube.evidence import FEW_TAIL_DRAWS
+from dstress.cube.evidence import FEWEST_TAIL_DRAWS
 from dstress.errors import InputError
 from dstress.frames.plain import flat
 from dstress.portfolio import SYSTEM
 from dstress.report.parts import Column, Finding, Plot, Section, Table, table
 from dstress.report.plots import contagion as plots
 from dstress.report.plots.style import es_label
+from dstress.report.ranking import severity
 from dstress.report.text import error, exact_percent, number, percent, rows_shown
 
 _CAUSES_DRAWN = 10
@@ -33,6 +34,7 @@ _MEASURES = [
     Column("es_se", "Its standard error"),
     Column("direct_failure_probability", "Fails directly", "percent"),
     Column("failure_probability", "Fails after", "percent"),
+    Column("failure_probability_upper", "At most", "percent"),
 ]
 
 
@@ -53,7 +55,9 @@ def _assumptions(result: xr.Dataset) -> str:
 
 def _finding(system: pd.Series, banks: pd.DataFrame, where: str, unit: str) -> Finding:
     text = f"In {where}, no draw passes a loss on."
-    if system["caused_loss"] > 0:
+    if pd.isna(system["es"] - system["direct_es"]):
+        text = f"In {where}, too few draws lie in the tail to give ES."
+    elif system["caused_loss"] > 0:
         first = banks.loc[banks["caused_loss"].idxmax()]
         text = (
             f"In {where}, the system's {exact_percent(system['level'])} ES goes from "
@@ -92,7 +96,7 @@ def section(result: xr.Dataset, unit: str) -> Section:
     rows = whole[whole["level"] == whole["level"].max()]
     rows = rows.assign(added=rows["es"] - rows["direct_es"])
     systems = rows[rows["bank"] == SYSTEM]
-    worst = systems.loc[systems["es"][::-1].idxmax()]
+    worst = systems.loc[systems[severity(systems)][::-1].idxmax()]
     where = f"scenario “{worst['scenario']}”"
     where += f", quarter {worst['quarter']}" * (systems["quarter"].nunique() > 1)
     cell = rows[(rows["scenario"] == worst["scenario"]) & (rows["quarter"] == worst["quarter"])]
@@ -103,7 +107,8 @@ def section(result: xr.Dataset, unit: str) -> Section:
     blocks: list[str | Plot | Table] = [
         _assumptions(result),
         table(
-            f"The system, with ES at {exact_percent(worst['level'])}. It fails if any bank does",
+            f"The system, with ES at {exact_percent(worst['level'])}. It fails if any bank does. "
+            "“At most” is the upper end of that probability's 95% interval",
             systems,
             [*labels, *_MEASURES],
         ),
@@ -115,11 +120,11 @@ def section(result: xr.Dataset, unit: str) -> Section:
             total=True,
         ),
     ]
-    if thin := int((rows["tail_draws"] < FEW_TAIL_DRAWS).sum()):
+    if thin := int(rows["added"].isna().sum()):
         blocks.insert(
             1,
-            f"In {thin:,} of {len(rows):,} results the tail rests on fewer than {FEW_TAIL_DRAWS} "
-            "factor draws, so ES and its standard error are unreliable there.",
+            f"In {thin:,} of {len(rows):,} results, ES is blank since fewer than "
+            f"{FEWEST_TAIL_DRAWS} factor draws lie in the tail. Raise factor_draws.",
         )
     findings = [_finding(worst, banks, where, unit)]
     return Section("contagion", "Contagion", blocks, findings, {"Contagion": whole})

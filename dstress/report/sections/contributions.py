@@ -12,6 +12,7 @@ _COLUMNS = [
     Column("bank", "Bank", "text"),
     Column("el", "Expected loss"),
     Column("var", "VaR"),
+    Column("var_se", "s.e."),
     Column("es", "Stand-alone ES"),
     Column("es_se", "s.e."),
     Column("es_contribution", "Contribution"),

@@ -2,7 +2,7 @@
 
 from dstress.report.parts import Column, Section, table
 from dstress.report.results import Results
-from dstress.report.text import exact_percent, percent
+from dstress.report.text import error, exact_percent, percent
 
 _NAMES = 25
 _SHARES = [
@@ -35,6 +35,7 @@ def names(results: Results) -> Section | None:
         "Behind the tail",
         [
             f"These split the system's {exact_percent(level)} ES of {results.amount(system['es'])} "
+            f"(standard error {error(system['es_se'])}) "
             f"in {results.cell(**cell)}. Of {len(borrowers):,} borrowers and pools, the "
             f"{len(largest):,} listed carry {percent(largest['share'].sum())}. A single "
             "borrower's figure rests on its few defaults in the tail, and is rough."
@@ -75,7 +76,8 @@ def reverse(results: Results) -> Section | None:
         [
             f"In {results.cell(**cell)}, the system loses more than its {name} of "
             f"{results.amount(amount)} with a probability of "
-            f"{100 * rows['probability'][0]:.2g}%. The table shows where the factors then "
+            f"{100 * rows['probability'][0]:.2g}% (standard error "
+            f"{100 * rows['probability_se'][0]:.2g}%). The table shows where the factors then "
             "lie in their unconditional distributions, with 100% the worst, and the range "
             "of the middle 80% of those outcomes."
             + (" Each factor is taken at its mean over the quarters." * results.is_path),

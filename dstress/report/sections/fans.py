@@ -10,7 +10,7 @@ from dstress.report.plots.fans import draw_fans
 from dstress.report.quantiles import quantile_table
 from dstress.report.ranking import fan_scenarios
 from dstress.report.results import Results
-from dstress.report.text import counted, exact_percent, percent, rows_shown
+from dstress.report.text import Z95, counted, exact_percent, percent, rows_shown
 
 _PANELS = "Above: the loss from the start up to each quarter. Below: each quarter's own loss."
 _SYSTEM_COLUMNS = [
@@ -49,7 +49,8 @@ def system(results: Results) -> Section | None:
             f"Each scenario has {results.cube.sizes['simulation']:,} simulated histories. A band "
             "holds the central share of them in each quarter, so it shows how far the loss can "
             "vary within the scenario. Means add up over quarters and banks, and bands do not. "
-            "In the tables, a column such as 95% is that percentile of the cumulative loss.",
+            "In the tables, a column such as 95% is that percentile of the cumulative loss. "
+            + _precision(fans),
             Plot(draw_fans(fans, SYSTEM, results.unit), caption),
             *tables,
         ],
@@ -61,6 +62,15 @@ def system(results: Results) -> Section | None:
     )
 
 
+def _precision(fans: xr.Dataset) -> str:
+    """The 95% interval of the level at which the simulated 95% percentile truly lies."""
+    margin = Z95 * np.sqrt(0.95 * 0.05 / fans.attrs["draws"])
+    return (
+        f"Monte Carlo error can put that one anywhere from the true {percent(0.95 - margin)} "
+        f"percentile to the {percent(min(0.95 + margin, 1.0))} one."
+    )
+
+
 def _mean_loss(results: Results, ends: pd.DataFrame) -> Finding:
     name = ends["mean"].idxmax()
     worst, baseline = ends.loc[name], ends["mean"].get("baseline", 0)
@@ -68,10 +78,12 @@ def _mean_loss(results: Results, ends: pd.DataFrame) -> Finding:
     text += f"scenario “{name}”"
     if pd.notna(worst["mean_to_cet1"]):
         text += f", or {percent(worst['mean_to_cet1'])} of CET1"
-    text += (
-        f". Nine histories in ten lose between {results.amount(worst['p5'])} and "
-        f"{results.amount(worst['p95'])}."
-    )
+    text += "."
+    if pd.notna(worst["p95"]):
+        text += (
+            f" Nine histories in ten lose between {results.amount(worst['p5'])} and "
+            f"{results.amount(worst['p95'])}."
+        )
     if name != "baseline" and baseline > 0:
         text += (
             f" The mean is {worst['mean'] / baseline:,.1f} times the baseline's "
@@ -99,6 +111,7 @@ def banks(results: Results) -> Section | None:
         Column("cet1", "CET1"),
         Column("mean_to_cet1", "Mean / CET1", "percent"),
         Column("probability", "Chance of exhaustion", "percent"),
+        Column("probability_upper", "At most", "percent"),
         Column("from_quarter", f"Above {exact_percent(tail)} from", "plain"),
         Column("likeliest_quarter", "Likeliest quarter", "plain"),
     ]
@@ -110,11 +123,14 @@ def banks(results: Results) -> Section | None:
     blocks.append(
         "A bank's capital is exhausted once its cumulative loss exceeds its opening CET1, with no "
         "earnings or provisions to absorb it. The chance is the share of histories in which that "
-        "happens within the horizon. If there are any, the likeliest quarter is the one in which "
+        "happens within the horizon, and “at most” is the upper end of its 95% interval. If there "
+        "are any, the likeliest quarter is the one in which "
         "it most often happens first. Banks are ranked by that chance, then by the 99.5% loss "
         "over CET1."
     )
     by_quarter = xr.Dataset({"probability": each["exhausted"], "first": _first(each)})
+    by_quarter["probability_se"] = each["exhausted_se"]
+    by_quarter["probability_upper"] = each["exhausted_upper"]
     sheets["Capital exhausted"] = by_quarter.to_dataframe(
         ["scenario", "quarter", "bank"]
     ).reset_index()
@@ -135,6 +151,7 @@ def _standings(fans: xr.Dataset, tail: float) -> pd.DataFrame:
         {
             "cet1": fans["cet1"],
             "probability": fans["exhausted"].isel(quarter=-1, drop=True),
+            "probability_upper": fans["exhausted_upper"].isel(quarter=-1, drop=True),
             "from_quarter": above.idxmax("quarter").where(above.any("quarter")),
             "likeliest_quarter": _first(fans).fillna(0).idxmax("quarter"),
         }
@@ -177,7 +194,10 @@ def _exhaustion(results: Results, rows: pd.DataFrame, tail: float) -> Finding:
             f"{percent(first['probability'])}, most often first in {first['likeliest_quarter']}."
         )
     else:
-        text = f"From {results.span}, no bank's cumulative loss exceeds its CET1 in any history."
+        text = (
+            f"From {results.span}, no bank's cumulative loss exceeds its CET1 in any history. "
+            f"The probability of that is below {100 * judged['probability_upper'].max():.2g}%."
+        )
     if unknown := len(rows) - len(judged):
         text += f" {counted(unknown, 'more bank')} cannot be judged, for want of CET1."
     label = f"Banks with a chance above {exact_percent(tail)} of exhausting CET1"

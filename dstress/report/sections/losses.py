@@ -2,12 +2,13 @@
 
 import pandas as pd
 
+from dstress.cube.evidence import more_draws
 from dstress.frames.plain import risk_frame
 from dstress.report.parts import Column, Finding, Plot, Section, table
 from dstress.report.plots.losses import plot_loss_distributions
 from dstress.report.ranking import MOST_SCENARIOS, worst_quarters
 from dstress.report.results import Results
-from dstress.report.text import error, exact_percent, percent
+from dstress.report.text import BLANK, error, exact_percent, percent
 
 _COLUMNS = [
     Column("scenario", "Scenario", "text"),
@@ -69,6 +70,16 @@ def section(results: Results) -> Section:
 
 def _finding(results: Results, rows: pd.DataFrame) -> Finding:
     worst, level = rows.iloc[0], exact_percent(results.measures.attrs["level"])
+    system = results.measures.isel(bank=-1)
+    if blank := int(system["el"].count() - system["es"].count()):
+        text = (
+            f"The system's expected shortfall is blank in {blank:,} of "
+            f"{int(system['el'].count()):,} results, since too few draws lie beyond its VaR. "
+            f"{more_draws(results.cube)} Its highest expected loss is "
+            f"{results.amount(worst['el'])}, in "
+            f"{results.cell(worst['scenario'], worst['quarter'])}."
+        )
+        return Finding(BLANK, f"{level} expected shortfall", text)
     several = int(results.measures["es"].isel(bank=-1).count()) > 1
     text = f"The system's expected shortfall {'is highest ' if several else ''}in "
     text += results.cell(worst["scenario"], worst["quarter"])

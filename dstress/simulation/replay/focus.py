@@ -69,6 +69,8 @@ class Replay(NamedTuple):
     sums: GroupSums
     model: FactorModel
     scores: Floats  # (factor, bin of SCORE_EDGES)
+    rows: Ints  # of the register
+    group: Ints  # that of each of those rows
 
 
 def _choose(column: int, limit: float, tie_share: float, slab: Slab) -> Focus:
@@ -211,4 +213,4 @@ def replay(
             f"Replaying {source} does not give its stored losses. Pass the cube with its losses "
             "and simulations as they were stored, and use the versions that `dstress info` lists."
         )
-    return Replay(ead, sums, study.model, scores)
+    return Replay(ead, sums, study.model, scores, rows, group)

@@ -69,7 +69,7 @@ class Player:
         self._is_path, self.quarters, self.chosen = bool(study.horizon), 1, slice(0, 1)
         if study.horizon:
             last, self.quarters = study.quarters.index(quarter), study.horizon.quarters
-            self.chosen = slice(last if cell.before is None else 0, last + 1)
+            self.chosen = slice(0 if cell.cumulative else last, last + 1)
             ead = study.exposures(scenario).ead(rows)
             self.ead = ead[:, min(self.chosen.start, ead.shape[1] - 1)].copy()  # at their start
         else:

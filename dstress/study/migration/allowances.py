@@ -7,7 +7,8 @@ import pandas as pd
 
 from dstress._types import Floats, Ints
 from dstress.factors import FactorModel
-from dstress.factors.paths.ratings import Grades, mean_matrices, quarter_moments
+from dstress.factors.paths.ratings import Grades, mean_matrices
+from dstress.factors.paths.survival import quarter_moments
 from dstress.study.exposures import Exposures
 from dstress.study.horizon import Horizon
 from dstress.study.migration.settings import Migration
