@@ -81,7 +81,7 @@ def path_quantiles(
 
 
 def _follow(cell: Cell, weight: Floats | None, path: da.Array, capital: Floats) -> Floats:
-    """By quarter and bank: both losses' statistics, then the chance of exhaustion and its errors."""
+    """By quarter and bank: both losses' statistics, and exhaustion as in `probability_of`."""
     ever, quarters = np.zeros(path.shape[1:], bool), []  # a release of allowances lowers the total
     weights = np.ones(path.shape[2]) if weight is None else weight
     cluster = cell.cluster(slice(None))

@@ -158,11 +158,11 @@ def test_a_name_hides_behind_a_smooth_tail_and_behind_its_lenders(simulate):
     # The whole loss of 0.6 lies far beyond VaR, while each lender's part is lost in its own.
     banks = [f"B{i:02}" for i in range(60)]
     granular = loans(60, bank=banks, ead=1 / 60, count=np.inf)
-    name = loans(60, bank=banks, borrower="giant", ead=0.01, pd=4e-6)
+    name = loans(60, bank=banks, borrower="giant", ead=0.01, pd=1e-6)
     register = pd.concat([granular, name], ignore_index=True)
-    cube = simulate(study(register, INDEPENDENT | {"loading": 0.05}, factor_draws=20_000))
+    cube = simulate(study(register, INDEPENDENT | {"loading": 0.005}, factor_draws=20_000))
     assert cube["loss"].sum("bank").max() < 0.1
-    assert system(cube, 0.99)["es_se"] == pytest.approx(0.6 * 4e-6 / 0.01, rel=0.25)
+    assert system(cube, 0.99)["es_se"] == pytest.approx(0.6 * 1e-6 / 0.01, rel=0.05)
 
 
 @thin_tails
@@ -172,7 +172,7 @@ def test_the_scenarios_own_pd_counts(simulate):
     scenarios = [{"name": "calm"}, {"name": "B", "worse_than": {"B": 0.99999}}]
     stressed = study(register, model, scenarios, factor_draws=20_000)
     ours, truth = system(simulate(stressed), 0.99), dstress.expected_losses(stressed)["el"][2]
-    assert ours["el_se"][0] == pytest.approx(ours["sd"][0] / np.sqrt(20_000), rel=0.01)
+    assert ours["el_se"][0] == pytest.approx(ours["sd"].values[0] / np.sqrt(20_000), rel=0.01)
     assert ours["el_se"][1] == pytest.approx(truth - 0.01, rel=0.3)
 
 

@@ -1,6 +1,5 @@
 """Many cells on a cluster are reduced whole, with the bits that threads give slab by slab."""
 
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -82,7 +81,7 @@ def test_other_cubes_go_slab_by_slab(cube, client, fed, monkeypatch, case):
 @pytest.mark.parametrize("query", ["cumulative", "failures"])
 def test_a_carried_total_reads_each_quarter_once_and_changes_no_bit(cube, monkeypatch, query):
     reads, read = [], store.LossArray.read
-    monkeypatch.setattr(store.LossArray, "read", lambda *a: reads.append(a[1].name) or read(*a))
+    monkeypatch.setattr(store.LossArray, "read", lambda *a: reads.append(a[1].variable) or read(*a))
     carried = QUERIES[query](cube, client="threads")
     assert reads.count("loss") == cube["loss"].data.npartitions
     monkeypatch.setattr(sweep, "_CARRIED_LOSSES", 0)

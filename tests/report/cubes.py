@@ -19,7 +19,7 @@ NAMES = [
 ]
 
 
-def random_cube(banks, scenarios=("unconditional", "baseline", "crash"), quarters=1, draws=200):
+def random_cube(banks, scenarios=("unconditional", "baseline", "crash"), quarters=1, draws=1000):
     """Made-up losses in memory, and a banks table for them."""
     rng = np.random.default_rng(banks)
     names = [*NAMES, *(f"Synthetic Savings and Loan Cooperative {i}" for i in range(banks))][:banks]

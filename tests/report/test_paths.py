@@ -37,7 +37,8 @@ def stored(client, tmp_path_factory):
     pins = pd.DataFrame({"quarter": ["2026Q2"], "factor": "A", "at": 0.9997})
     slump = {"name": "slump", "at": pins, "pd_scale": scales, "ead_scale": 1.1}
     path = tmp_path_factory.mktemp("path") / "cube.zarr"
-    given = path_study(portfolio, 4, scenario=[{"name": "baseline"}, slump], banks_per_chunk=2)
+    settings = {"factor_draws": 2000, "banks_per_chunk": 2}
+    given = path_study(portfolio, 4, scenario=[{"name": "baseline"}, slump], **settings)
     dstress.run(given, path, client=client, progress=False)
     return path
 
@@ -60,12 +61,15 @@ def test_fans_agree_with_the_queries_however_the_banks_are_grouped(stored, monke
     failures = bank_failures(cube, cumulative=True)["probability"]
     assert ((failures > 0.01) & (failures < 0.99)).any()
     np.testing.assert_allclose(fans["exhausted"][..., :-1], failures, rtol=1e-12)
+    upper = bank_failures(cube, cumulative=True)["probability_upper"]
+    np.testing.assert_allclose(fans["exhausted_upper"][..., :-1], upper, rtol=1e-3)
 
 
 def test_a_path_worked_out_by_hand(tmp_path):
-    # In history n of 100, A loses n, 2n and n, and B and C lose 1 a quarter. The baseline is half.
+    # In each of 20 histories n of 100, A loses n, 2n and n, and B and C lose 1 a quarter. The baseline is half.
     loss = np.ones((3, 3, 100))
     loss[:, 0] = np.outer([1, 2, 1], np.arange(1, 101))
+    loss = np.tile(loss, 20)
     cube = path_of({"baseline": loss / 2, "crash": loss}, ["A", "B", "C"])
     banks = pd.DataFrame({"bank": ["A", "B", "C"], "cet1": [99, 3, None]})
     out, excel = tmp_path / "report.html", tmp_path / "tables.xlsx"

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import dstress
-from dstress import InputError, Notice, ThinTailWarning
+from dstress import InputError, Notice
 from dstress.report import results, write_report
 from tests.capital.stack.test_buffers import BANKS, CELLS, cube_of
 from tests.report.cubes import NAMES, Page, random_cube
@@ -35,8 +35,7 @@ def test_the_page_and_the_workbook_show_the_stack_worked_out_by_hand(tmp_path, m
     banks = BANKS.assign(cet1=[100, 25, 9])
     options = {"level": 0.8, "var_level": 0.9, "osii_rates": [0.03, 0.01], "unit": "EUR"}
     options["rules"] = "source"
-    with pytest.warns(ThinTailWarning):
-        write_report(cube_of(CELLS), out, excel=excel, banks=banks, **options)
+    write_report(cube_of(CELLS), out, excel=excel, banks=banks, **options)
     assert reduced == [(0.8, len(CELLS) - 1), ([0.8, 0.9], 1)]
 
     page = Page(out)
@@ -58,7 +57,6 @@ def test_the_page_and_the_workbook_show_the_stack_worked_out_by_hand(tmp_path, m
         "CET1 is 29.00 EUR above it",
         "40.00 EUR Systemic risk buffer",
         "baseline's in scenario “oil”, quarter 1.",
-        "tail rests on few factor draws",
     ]:
         assert sentence in " ".join(page.sections["findings"].split())
     without_errors = [row[:2] + row[3:] for row in page.rows]
@@ -133,7 +131,7 @@ def test_a_damaged_cube_gets_no_report(stored, cli, tmp_path, part):
 
 
 def test_missing_capital_is_said_and_never_taken_for_zero(tmp_path):
-    cube, banks = random_cube(3)
+    cube, banks = random_cube(3, draws=10_000)
     with pytest.warns(Notice):
         write_report(cube, tmp_path / "none.html")
     findings = Page(tmp_path / "none.html").sections["findings"]

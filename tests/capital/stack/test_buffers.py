@@ -35,12 +35,13 @@ def cube_of(cells, banks="ABC"):
 
 
 def tail(*contributions):
-    """Ten draws, of which the worst two have these mean losses."""
-    return [[1] * 8 + [mean - 1, mean + 1] for mean in contributions]
+    """A hundred draws, of which the worst fifth has these mean losses."""
+    return [([1] * 8 + [mean - 1, mean + 1]) * 10 for mean in contributions]
 
 
 # EL is 5, 4 and 3. The 90% VaR is the second highest loss: 10, 12 and 0.
 UNCONDITIONAL = [[0] * 8 + [10, 40], [28, 12] + [0] * 8, [0] * 4 + [30] + [0] * 5]
+UNCONDITIONAL = [losses * 10 for losses in UNCONDITIONAL]
 CELLS = {
     ("unconditional", "1"): UNCONDITIONAL,
     ("baseline", "1"): tail(20, 10, 10),  # ES 40, shares 0.5, 0.25, 0.25
@@ -98,7 +99,7 @@ def test_one_bank_and_no_loss_at_all():
     one = cube_of({cell: losses[:1] for cell, losses in CELLS.items()}, "A")
     stack = capital_stack(one, banks=BANKS[:1], rules="source", **LEVELS)
     np.testing.assert_allclose(stack["requirement"], [5 + 20 + 28] * 2)
-    idle = by_hand(dict.fromkeys(CELLS, np.zeros((3, 10))), banks=BANKS.assign(rwa=[100, 100, 0]))
+    idle = by_hand(dict.fromkeys(CELLS, np.zeros((3, 100))), banks=BANKS.assign(rwa=[100, 100, 0]))
     np.testing.assert_allclose(idle["requirement_to_rwa"], [0.02, 0.02, np.nan, 0.02])
 
 
@@ -197,16 +198,16 @@ def test_the_command_on_a_stored_cube(simulate, cli, tmp_path):
     scenarios = [
         {"name": n, "pd_scale": s} for n, s in [("unconditional", 1), ("baseline", 2), ("bad", 4)]
     ]
-    plain = study(register, scenario=scenarios)
+    plain = study(register, scenario=scenarios, factor_draws=10_000)
     portfolio = plain.portfolio.model_copy(update={"banks": banks})
     cube = simulate(plain.model_copy(update={"portfolio": portfolio}))
     path = tmp_path / "cube0.zarr"
 
     losses = cube["loss"].values[:, 0].astype(float)
-    es = np.sort(losses.sum(axis=1))[:, -10:].mean(axis=1)
+    es = np.sort(losses.sum(axis=1))[:, -100:].mean(axis=1)
     rows = pd.DataFrame(json.loads(cli("capital", path, "--format", "json").out))
     assert rows["bank"].tolist() == [*sorted(names.values()), "system"]
-    np.testing.assert_allclose(rows["pillar1"][:-1], np.sort(losses[0])[:, -2] - losses[0].mean(1))
+    np.testing.assert_allclose(rows["pillar1"][:-1], np.sort(losses[0])[:, -11] - losses[0].mean(1))
     np.testing.assert_allclose(rows["srb"].iloc[-1], es[2] - es[1])
     assert rows["cet1"].iloc[-1] == 400
 
@@ -223,7 +224,7 @@ def test_the_command_on_a_stored_cube(simulate, cli, tmp_path):
 
 
 def test_a_bank_that_gains_in_the_tail_has_no_share_of_it():
-    gains = [[mean - 5] * 8 + [mean] * 2 for mean in (30, 10, -39)]  # an ES of 1
+    gains = [[mean - 5] * 80 + [mean] * 20 for mean in (30, 10, -39)]  # an ES of 1
     cells = {cell: CELLS[cell] for cell in [("unconditional", "1"), ("oil", "1")]}
     stack = by_hand(cells | {("baseline", "1"): gains})
     shares = (np.array([0.75, 0.25, 0]) + np.array([0.6, 0.3, 0.1])) / 2
