@@ -1,17 +1,20 @@
 """Read the banks' balance sheets, their loans to each other and their securities."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import pandas as pd
 import xarray as xr
 
+from dstress.contagion.square import is_square, read_square
 from dstress.cube import stored_table
 from dstress.errors import InputError, listing, notify, suggest
 from dstress.portfolio.banks import bank_columns
 from dstress.tables import Column, Label, Number, Source, Table, read_table
 from dstress.tables.doubts import notify_copies
-from dstress.tables.sources import NoRowsError
+from dstress.tables.sources import NoRowsError, load_grid
+from dstress.tables.squares import with_row_labels
+from dstress.tables.table import check_grid
 
 TOTALS = ("interbank_assets", "interbank_liabilities")
 
@@ -72,11 +75,8 @@ def _flag_unknown(table: Table, column: str, known: Sequence[str], place: str, r
     table.flag(~labels.isin(known) & (labels != ""), cause, remedy)
 
 
-def _read_amounts(
-    source: Source, columns: list[Column], what: str, check: Callable[[Table], None]
-) -> pd.DataFrame:
+def _amounts(table: Table) -> pd.DataFrame:
     """The rows with an amount. Several of them may be for one pair of labels."""
-    table = read_table(source, columns, what=what, check=check)
     notify_copies(table, (table.frame["amount"] > 0).to_numpy())
     return table.frame[table.frame["amount"] > 0]
 
@@ -96,7 +96,10 @@ def read_network(source: Source, banks: Sequence[str]) -> pd.DataFrame:
         )
 
     try:
-        return _read_amounts(source, _NETWORK, "network", check)
+        name, grid = load_grid(source, [column.name for column in _NETWORK], "network")
+        if is_square(grid, banks):
+            return read_square(*load_grid(with_row_labels(source), [], "network"), banks)
+        return _amounts(check_grid(name, grid, _NETWORK, None, check))
     except NoRowsError:
         notify("The network has no rows, so no bank lends to another.")
         return pd.DataFrame({"lender": [], "borrower": [], "amount": []})
@@ -120,7 +123,8 @@ def read_holdings(source: Source, banks: Sequence[str], markets: Sequence[str]) 
         _flag_unknown(table, "bank", banks, "the cube", "Correct or remove the row.")
         _flag_unknown(table, "market", markets, "the markets table", "Correct it, or add it there.")
 
-    return _read_amounts(source, [Label("bank"), Label("market"), _AMOUNT], "holdings", check)
+    columns: list[Column] = [Label("bank"), Label("market"), _AMOUNT]
+    return _amounts(read_table(source, columns, what="holdings", check=check))
 
 
 def check_against_register(
