@@ -30,6 +30,7 @@ class OutputFloor:
 
     share: float
     standardised: pd.Series
+    assumed: bool  # whether it is fully loaded for want of a year
 
     @classmethod
     def of(cls, table: Table, given: float | None, rules: Rules) -> Self | None:
@@ -42,22 +43,29 @@ class OutputFloor:
             if given is not None:
                 raise InputError("Basel II has no output floor. Leave out --rules source.")
             return None
+        assumed = False
         if given is None or (isinstance(given, Real) and given in _YEARS):
             year = _reporting_year(table) if given is None else int(given)
-            share = _PHASE_IN.get(year, _FULLY_LOADED)
+            share, assumed = _PHASE_IN.get(year, _FULLY_LOADED), year < _YEARS[0]
         else:
             example = f"0.725 is the final 72.5%. Or give a year from {_YEARS[0]} on"
             share = setting("output_floor", given, 0, 1, example)
-        return cls(share, _standardised_rwa(table))
+        return cls(share, _standardised_rwa(table), assumed)
 
-    def floored(self, capital: pd.Series) -> pd.Series:
-        """Each bank's IRB capital requirement after the floor."""
-        return capital.clip(lower=self.share * self.standardised / RWA_PER_CAPITAL)
+    def notify_if_assumed(self, capital: pd.Series) -> None:
+        """Say for which banks, given their IRB capital, the floor binds at an assumed share."""
+        binds = RWA_PER_CAPITAL * capital.drop(SYSTEM) < self.share * self.standardised
+        if self.assumed and binds.any():
+            notify(
+                f"The output floor binds for {listing(binds.index[binds], 3)}, fully loaded at "
+                f"{self.share:.1%}. For a year's lower share, give the year as --output-floor."
+            )
 
     def applied(self, sums: pd.DataFrame) -> pd.DataFrame:
         """A result of `by_bank` with each bank's `capital` floored, and a new system row."""
         banks = sums.drop(SYSTEM)
-        return with_system(banks.assign(capital=self.floored(banks["capital"])))
+        least = self.share * self.standardised / RWA_PER_CAPITAL
+        return with_system(banks.assign(capital=banks["capital"].clip(lower=least)))
 
     def shares(self) -> pd.Series:
         """The share for each bank and the system, or NaN where no floor applies."""

@@ -165,6 +165,7 @@ def irb_capital(
         standardised = floor.standardised
         added["standardised_rwa"] = np.append(standardised, standardised.sum(skipna=False))
         added["output_floor"] = floor.shares()
+        floor.notify_if_assumed(sums["capital"])
         sums = floor.applied(sums)
     rwa = RWA_PER_CAPITAL * sums["capital"]
     return sums.assign(rwa=rwa, risk_weight=rwa / sums["ead"], rules=rules, **added).reset_index()

@@ -1,6 +1,7 @@
 """One-year PDs from financial ratios: PD = 1/(1 + exp(−a − Σ b·x)), by weighted logit."""
 
 import json
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
@@ -18,6 +19,7 @@ from dstress.tables.doubts import OTHER_UNIT, notify_copies
 
 _OUTCOMES = {"1": 1, "1.0": 1, "true": 1, "yes": 1, "0": 0, "0.0": 0, "false": 0, "no": 0}
 _DEFAULTS_PER_TERM = 10
+_FIRM_HEADER = r"^(firm|company|borrower|obligor)$|(^|_)(id|name|lei|gvkey)$"
 _MAX_LEVELS = 200
 _BEYOND_SAMPLE = 10  # times the median, for a size that no firm in the sample has
 
@@ -261,7 +263,8 @@ def fit_logit(
     if repeated := sorted({key for key in keys if keys.count(key) > 1}):
         raise InputError(f"The column {listing(repeated)} is named twice. Give it one role.")
     table = read_table(data, columns, what="table of firms")
-    if ratios:  # firms with nothing but categories are often alike
+    # Without a firm's name or number, equal rows may well be different firms.
+    if any(re.search(_FIRM_HEADER, header_key(name)) for name in table.frame if name not in ratios):
         notify_copies(table)
     source, frame = table.source, table.frame
     defaulted = _read_outcomes(table, outcome)

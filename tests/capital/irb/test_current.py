@@ -65,7 +65,8 @@ def test_large_financial_firms_have_a_higher_correlation():
 
 
 def test_the_output_floor_binds_on_each_banks_sum():
-    result = irb_capital(FIRMS)
+    with pytest.warns(Notice, match="binds for 'A', fully loaded at 72.5%"):
+        result = irb_capital(FIRMS)
     rwa = [217.5, 100 * WEIGHT, 217.5 + 100 * WEIGHT]
     np.testing.assert_allclose(result["rwa"], rwa, rtol=1e-6)
     np.testing.assert_allclose(result["capital"], 0.08 * np.array(rwa), rtol=1e-6)
@@ -76,7 +77,7 @@ def test_the_output_floor_binds_on_each_banks_sum():
     for unfloored in (irb_capital(FIRMS, output_floor=0.55), older):
         assert unfloored["rwa"][0] == pytest.approx(200 * WEIGHT)
     with pytest.warns(Notice, match="no standardised_rwa for 'B'"):
-        result = irb_capital(FIRMS.assign(standardised_rwa=[250, 50, None]))
+        result = irb_capital(FIRMS.assign(standardised_rwa=[250, 50, None]), output_floor=0.725)
     np.testing.assert_allclose(result["rwa"], rwa, rtol=1e-6)
     np.testing.assert_equal(result["output_floor"].to_numpy(), [0.725, np.nan, 0.725])
 
@@ -84,7 +85,6 @@ def test_the_output_floor_binds_on_each_banks_sum():
 @pytest.mark.parametrize(
     ("date", "given", "share"),
     [
-        (None, None, 0.725),
         (None, 2026, 0.55),
         (None, 2029.0, 0.7),
         (None, 2030, 0.725),
@@ -95,6 +95,7 @@ def test_the_output_floor_binds_on_each_banks_sum():
         ("2026-06-30", 0.6, 0.6),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*fully loaded")
 def test_the_output_floor_follows_the_year_and_the_result_says_its_share(date, given, share):
     homes = FIRMS[:1].assign(asset_class="mortgage", ead=1000, pd=0.003, lgd=0.12)
     homes = homes.assign(standardised_rwa=350, **{"Reporting date": date} if date else {})
@@ -141,7 +142,7 @@ def test_rows_have_no_output_floor(cli):
 
 def test_expected_loss_takes_the_floors():
     with pytest.warns(Notice, match="lgd below its floor"):
-        result = irb_capital(FIRMS.assign(pd=0.0001, lgd=0.1))
+        result = irb_capital(FIRMS.assign(pd=0.0001, lgd=0.1), output_floor=0)
     assert result["el"].iloc[-1] == pytest.approx(300 * 0.0005 * 0.25)
 
 

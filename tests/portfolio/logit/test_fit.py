@@ -28,7 +28,6 @@ def two_by_two():
     )
 
 
-@pytest.mark.filterwarnings("ignore:.*a duplicate of row")
 def test_a_two_by_two_table_has_closed_forms():
     fit = fit_logit(two_by_two(), ratios="x")
     assert fit.coefficients["coefficient"].tolist() == pytest.approx(np.log([1 / 9, 27 / 7]))
@@ -40,7 +39,6 @@ def test_a_two_by_two_table_has_closed_forms():
     assert fit.predict(pd.DataFrame({"x": [0, 1]}))["pd"].tolist() == pytest.approx([0.1, 0.3])
 
 
-@pytest.mark.filterwarnings("ignore:.*a duplicate of row")
 def test_a_default_rate_shifts_the_constant_of_a_saturated_model():
     fit = fit_logit(two_by_two(), ratios="x", default_rate=0.01)
     shift = logit(0.01) - logit(50 / 300)
@@ -49,7 +47,6 @@ def test_a_default_rate_shifts_the_constant_of_a_saturated_model():
     assert fit.summary.loc[0, ["default_rate", "auc"]].tolist() == pytest.approx([0.01, 0.66])
 
 
-@pytest.mark.filterwarnings("ignore:.*a duplicate of row")
 def test_weights_against_repeated_rows_in_another_estimator():
     rows = firms().assign(w=np.resize([1, 2, 5], 2000), firm=range(2000))
     long = rows.loc[rows.index.repeat(rows["w"])]
@@ -152,3 +149,11 @@ def test_one_firm_may_have_a_ratio_near_zero():
     fit = fit_logit(firms(), ratios="equity")
     found = fit.predict(pd.DataFrame({"equity": [0.002]}))["pd"].item()
     assert found == pytest.approx(expit(fit.coefficients["coefficient"] @ [1, 0.002]))
+
+
+def test_equal_rows_are_in_doubt_only_if_they_name_the_same_firm():
+    rows = firms().assign(firm=range(2000))
+    twice = pd.concat([rows, rows[:1]], ignore_index=True)
+    with pytest.raises(InputError, match="duplicate of row 1"):
+        fit_logit(twice, **TERMS)
+    assert fit_logit(twice.drop(columns="firm"), **TERMS).summary["observations"].item() == 2001
