@@ -113,7 +113,11 @@ class _Sizes(NamedTuple):
         if not self.highest or not self.size:
             return False
         most = 5 if self.highest < 0.25 else 10
-        return bool(self.size > most * self.highest or np.abs(self.ahead).min() > 4 * self.highest)
+        if self.size > most * self.highest or np.abs(self.ahead).min() > 4 * self.highest:
+            return True
+        # One quarter of a pandemic can lift the history's extreme near a whole path in percent.
+        typical = np.median(np.abs(self.ahead)) > 25 * np.median(np.abs(self.past)) > 0
+        return bool(typical and self.size > 2 * self.highest)
 
     def calm(self, variable: str, *, others_fit: bool) -> bool:
         """Whether tiny values read well as percent: as no growth, or as interest rates near zero.
@@ -252,7 +256,8 @@ def _other_series(path: MacroPath, driver: Driver, quarterly: bool) -> str | Non
     step = past.diff().abs().tail(40).max()
     # Interest rates can fall to zero at once, and rates of unemployment and volatilities can soar.
     level = is_index or (driver.differenced and past.min() > 0 and not _INTEREST.search(variable))
-    falls = level and first < 0.4 * last and last - first > 4 * np.nan_to_num(step)
+    sudden = last - first > 4 * np.nan_to_num(step) or (is_index and first < 0.1 * last)
+    falls = level and first < 0.4 * last and sudden
     rises = is_index and first > 1.8 * last and step < 0.1 * last
     if falls or rises:
         return (

@@ -83,6 +83,12 @@ def test_a_declared_unit_is_turned_into_that_of_the_history():
     assert same == [[-0.031, 0.01]]
 
 
+def test_a_pandemic_in_the_history_does_not_hide_a_path_in_percent():
+    history = HISTORY.assign(gdp_growth=[0.02, -0.28, 0.35, 0.04, 0.02, 0.01])
+    with pytest.raises(InputError, match=r'percent = \["gdp_growth"\]'):
+        taken(history, gdp_growth=[1.1, 1.5, 1.9])
+
+
 def test_revised_history_is_noticed():
     with pytest.warns(Notice, match="history of 'gdp_growth' differs"):
         taken(gdp_growth=[1.2, 2.3, -3.0], first="2025Q3")
