@@ -127,7 +127,7 @@ def simulated_stress(
         portfolio={"file": register, "fractions": ["pd", "lgd"], "accept": _SETTLED},
         model={"kind": "gaussian", "loading": 0.0},
         simulation={"factor_draws": draws, "seed": seed},
-        scenario=[{key: getattr(case, key) for key in scales} for case in cases],
+        scenario=[{k: getattr(case, k) for k in scales} | {"accept": ["units"]} for case in cases],
     )
     with TemporaryDirectory(prefix="dstress-") as folder:
         losses = run(

@@ -70,7 +70,7 @@ def plan_stack(
     simulated = np.array([np.isin(labels, quarters[name]) for name in (baseline, *chosen)])
     used = simulated.any(axis=0)
     for scenario in cube.attrs.get("study", {}).get("scenarios", []):
-        stressed = any(scenario["worse_than"].values()) or "at" in scenario
+        stressed = any(scenario["worse_than"].values()) or "at" in scenario or "pd_add" in scenario
         stressed = stressed or any(scenario.get(scale, 1) != 1 for scale in _SCALES)
         if scenario["name"] == unconditional and stressed:
             notify(

@@ -10,7 +10,7 @@ from dstress.report.parts import Column, Section, Table, table
 from dstress.report.results import Results
 from dstress.report.sections import settings
 from dstress.report.text import counted, exact_percent
-from dstress.study.scenarios.scenario import SCALES
+from dstress.study.scenarios.scenario import NEUTRAL
 
 _SCENARIO_COLUMNS = [
     Column("scenario", "Scenario", "text"),
@@ -18,6 +18,7 @@ _SCENARIO_COLUMNS = [
     Column("conditions", "Conditions", "text"),
     Column("probability", "Probability", "plain"),
     Column("pd_scale", "PD ×", "plain"),
+    Column("pd_add", "PD +", "plain"),
     Column("lgd_scale", "LGD ×", "plain"),
     Column("ead_scale", "EAD ×", "plain"),
     Column("correlation_scale", "Correlation ×", "plain"),
@@ -57,13 +58,13 @@ def _scenario_blocks(scenarios: pd.DataFrame) -> Iterator[str | Table]:
     caption, unknown = "Scenarios", scenarios["probability"].isna()
     if not unknown.all():
         caption += ", and the probability of their conditions under the unstressed model"
-    tabled = [name for name in SCALES if name in scenarios and " by " in "".join(scenarios[name])]
+    tabled = [name for name in NEUTRAL if name in scenarios and " by " in "".join(scenarios[name])]
     columns = [c._replace(kind="words") if c.name in tabled else c for c in _SCENARIO_COLUMNS]
     yield table(caption, scenarios, columns)
     if unknown.any():
         yield "A macro path or an exact percentile is taken as given, and has no probability."
     if tabled:
-        yield "A table of scales is shown by its range. Rows that it does not match keep 1."
+        yield "A table of scales is shown by its range. Rows that it does not match are unstressed."
 
 
 def _scope(results: Results, model: dict[str, Any]) -> str:

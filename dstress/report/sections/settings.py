@@ -10,7 +10,7 @@ import xarray as xr
 from dstress.capital.stack.plan import simulated_quarters
 from dstress.report.plots.dependence import correlation_matrix
 from dstress.report.text import counted
-from dstress.study.scenarios.scenario import SCALES
+from dstress.study.scenarios.scenario import FORMAT_1_KEYS, NEUTRAL
 
 _NAMED = 4  # factors or drivers, beyond which they are counted
 # The keys that each kind's own sentence covers. Any others are listed as they stand.
@@ -139,7 +139,7 @@ def horizon_text(study: dict[str, Any], used: int) -> str:
 def scenario_rows(cube: xr.Dataset) -> Iterator[dict[str, str | None]]:
     """Each scenario's quarters, conditions, probability and scales."""
     stored = {scenario["name"]: scenario for scenario in cube.attrs["study"]["scenarios"]}
-    scales = [s for s in SCALES if s != "ead_scale" or any(s in one for one in stored.values())]
+    scales = [s for s in NEUTRAL if s in FORMAT_1_KEYS or any(s in one for one in stored.values())]
     for name, quarters in simulated_quarters(cube).items():
         scenario = stored[name]
         chances = cube["probability"].sel(scenario=name, quarter=quarters).dropna("quarter").values
@@ -148,7 +148,10 @@ def scenario_rows(cube: xr.Dataset) -> Iterator[dict[str, str | None]]:
             "quarters": " to ".join(dict.fromkeys([quarters[0], quarters[-1]])),
             "conditions": "; ".join(_conditions(scenario, quarters)) or "None",
             "probability": _span(100 * chances, "{:.3g}%") if chances.size else None,
-        } | {s: _scale(s, scenario.get(s, 1), quarters) for s in [*scales, "correlation_scale"]}
+        } | {
+            s: _scale(s, scenario.get(s, NEUTRAL.get(s, 1)), quarters)
+            for s in [*scales, "correlation_scale"]
+        }
 
 
 def _conditions(scenario: dict[str, Any], quarters: list[str]) -> Iterator[str]:
@@ -174,4 +177,4 @@ def _scale(name: str, scale: Any, quarters: list[str]) -> str:
         return f"{scale:g}"
     values = [value for quarter in quarters for value in scale.get(quarter, {}).get(name, [])]
     keys = [key for key in next(iter(scale.values())) if key != name]
-    return f"{_span(values)} by {', '.join(['quarter', *keys])}" if values else "1"
+    return f"{_span(values)} by {', '.join(['quarter', *keys])}" if values else f"{NEUTRAL[name]:g}"
