@@ -9,7 +9,7 @@ from dstress._types import Floats
 from dstress.errors import InputError, listing, notify, suggest
 from dstress.haircuts.settings import HaircutSettings
 from dstress.tables import Column, Label, Number, Source, read_table
-from dstress.tables.doubts import notify_copies
+from dstress.tables.doubts import check_copies
 
 _COLUMNS: list[Column] = [
     Label("country", lookalikes="error"),
@@ -38,7 +38,7 @@ def read_bonds(
         return pd.DataFrame(typical | no_coupon)
     columns = [*_COLUMNS, *(_CASH_FLOWS if settings.pricing == "coupon" else [])]
     table = read_table(source, columns, what="bonds table")
-    notify_copies(table)
+    check_copies(table)
     bonds = table.frame if settings.pricing == "coupon" else table.frame.assign(**no_coupon)
     band = f"{settings.min_maturity:g} to {settings.max_maturity:g} years"
     inside = bonds["maturity"].between(settings.min_maturity, settings.max_maturity)

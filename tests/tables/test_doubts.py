@@ -86,7 +86,7 @@ def test_doubts_about_percent_are_settled_either_way():
 def test_a_misspelt_optional_column_is_refused_and_another_word_is_not():
     rows = frame(HEADER + X)
     read_register(rows.assign(country="DE", account="1"))
-    with pytest.raises(InputError, match='columns = { count = "Loan count" }'):
+    with pytest.raises(InputError, match=r'columns = { count = "Loan count" }'):
         read_register(rows.assign(**{"Loan count": 5}))
 
 

@@ -113,7 +113,7 @@ def test_a_hidden_column_is_found_by_its_header_or_its_cells(reader, columns, me
 
 def test_a_banks_table_names_its_hidden_columns():
     banks = pd.DataFrame({"bank": ["X", "Y"], "group": "g", "Method": ["AIRB", "SA"]})
-    with pytest.raises(InputError, match='columns = { approach = "Method" }'):
+    with pytest.raises(InputError, match=r'columns = { approach = "Method" }'):
         read_balance_sheets(banks, [])
     table = read_balance_sheets(TableFile(file=banks, accept="columns"), [])
     with pytest.warns(Notice, match="no 'fees', which count.s. as zero. Not used: 'Method'"):

@@ -11,7 +11,7 @@ from dstress.cca.balance_sheet.units import doubt_rates, doubt_units
 from dstress.errors import listing, notify
 from dstress.provenance import traced
 from dstress.tables import Column, Default, Label, Number, Source, Table, header_key, read_table
-from dstress.tables.doubts import notify_copies
+from dstress.tables.doubts import check_copies
 
 RATE = Number(
     "rate", blanks=True, low=-0.1, high=1, remedy="Give a fraction a year, such as 0.02 for 2%."
@@ -80,7 +80,7 @@ def _check(table: Table) -> None:
 def _read(source: Source, columns: Sequence[Column]) -> tuple[Table, pd.DataFrame]:
     """The table as given, and its rows with every input present."""
     table = read_table(source, columns, what="market table", check=_check)
-    notify_copies(table)
+    check_copies(table)
     if "date" in table.frame:  # a spreadsheet's days come with a time
         table.frame["date"] = table.frame["date"].str.removesuffix(" 00:00:00")
     numbers = [column.name for column in columns if isinstance(column, Number)]

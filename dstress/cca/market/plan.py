@@ -14,7 +14,7 @@ from pydantic import (
 )
 
 from dstress.tables import Table
-from dstress.tables.declarations import Declared
+from dstress.tables.grid import Origins
 from dstress.tables.settings import (
     Settings,
     SettingsSource,
@@ -22,7 +22,7 @@ from dstress.tables.settings import (
     Whole,
     load_settings,
 )
-from dstress.tables.shaping.origins import Origins
+from dstress.tables.settling import Declared
 
 
 def _is_number(value: object) -> bool:

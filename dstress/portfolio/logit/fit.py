@@ -15,7 +15,7 @@ from dstress.portfolio.logit import estimator as logit_estimator
 from dstress.portfolio.prepare import inputs as prepare_input
 from dstress.provenance import traced
 from dstress.tables import Column, Label, Number, Source, Table, header_key, read_table
-from dstress.tables.doubts import OTHER_UNIT, notify_copies
+from dstress.tables.doubts import OTHER_UNIT, check_copies
 
 _OUTCOMES = {"1": 1, "1.0": 1, "true": 1, "yes": 1, "0": 0, "0.0": 0, "false": 0, "no": 0}
 _DEFAULTS_PER_TERM = 10
@@ -265,7 +265,7 @@ def fit_logit(
     table = read_table(data, columns, what="table of firms")
     # Without a firm's name or number, equal rows may well be different firms.
     if any(re.search(_FIRM_HEADER, header_key(name)) for name in table.frame if name not in ratios):
-        notify_copies(table)
+        check_copies(table)
     source, frame = table.source, table.frame
     defaulted = _read_outcomes(table, outcome)
     weights = _weights(table, weight, defaulted, default_rate)

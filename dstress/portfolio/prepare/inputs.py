@@ -9,7 +9,7 @@ from dstress.errors import InputError, notify
 from dstress.portfolio import register
 from dstress.portfolio.register import FRACTION_REMEDY, check_rows
 from dstress.tables import Column, Default, Label, Number, Source, Table, Years, read_table
-from dstress.tables.doubts import check_case, notify_copies
+from dstress.tables.doubts import check_case, check_copies
 
 _AMOUNT = "Give the covered amount, in the unit of ead."
 
@@ -97,7 +97,7 @@ def read_raw(source: Source) -> tuple[Table, list[str]]:
     for name in ("borrower_unit", "pd_group", "guarantor"):
         _flag_placeholders(table, name)
     table.raise_problems()
-    notify_copies(table, frame.duplicated(["bank", "borrower"], keep=False).to_numpy())
+    check_copies(table, frame.duplicated(["bank", "borrower"], keep=False).to_numpy())
     keys = [frame[name].to_numpy() for name in ("guarantee", "collateral", "lgd", "ead")]
     keys += [pd.factorize(frame[name], sort=True)[0] for name in ("bank", "borrower")]
     table.frame = frame.iloc[np.lexsort(keys)]

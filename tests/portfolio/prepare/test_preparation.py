@@ -23,7 +23,8 @@ def raw(n=1, **columns):
 
 def prepare(rows, **options):
     """The register, which a study must take as it is, and (rows, ead) by rule."""
-    register, rules = prepare_register(rows, **options)
+    table = rows if isinstance(rows, TableFile) else TableFile(file=rows, accept="units")
+    register, rules = prepare_register(table, **options)
     read_register(TableFile(file=register, fractions=["pd"]))
     return register, {line.rule: (line.rows, line.ead) for line in rules.itertuples()}
 
