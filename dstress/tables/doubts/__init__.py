@@ -5,7 +5,7 @@ from dstress.tables.doubts.labels import check_case, check_failures, doubt_damag
 from dstress.tables.doubts.repeats import check_copies
 from dstress.tables.doubts.stacks import doubt_stacks
 from dstress.tables.doubts.totals import TOTAL, doubt_totals
-from dstress.tables.doubts.units import OTHER_UNIT, doubt_unit, looks_like_percent, notify_small
+from dstress.tables.doubts.units import OTHER_UNIT, doubt_unit, looks_like_percent
 from dstress.tables.doubts.unused import doubt_headers, resembles
 
 notify_copies = check_copies
@@ -24,7 +24,6 @@ __all__ = [
     "doubt_unit",
     "looks_like_percent",
     "main_amount",
-    "notify_small",
     "resembles",
     "words",
 ]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from dstress._types import Bools, Floats
-from dstress.errors import listing, notify
+from dstress.errors import listing
 from dstress.tables.columns import Number
 from dstress.tables.doubts.evidence import their_header, words
 from dstress.tables.lines import toml_line
@@ -116,13 +116,3 @@ def _either_unit(name: str, value: float) -> dict[str, str]:
         f"If {value:g} means {value:g}%": toml_line("percent", [name]),
         f"If {value:g} means {100 * value:.6g}%": toml_line("fractions", [name]),
     }
-
-
-def notify_small(source: str, values: pd.DataFrame, history: pd.DataFrame) -> None:
-    """Fractions in place of percent lie near zero, often well inside the history's range."""
-    largest, usual = values.abs().max(), history.abs().median()
-    for name in largest.index[(largest > 0) & (largest < usual[largest.index] / OTHER_UNIT)]:
-        notify(
-            f"{source}: {name!r} never exceeds {largest[name]:.4g} in size, against a median of "
-            f"{usual[name]:.4g} in the history. Check that it is not in fractions for percent."
-        )
