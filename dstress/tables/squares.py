@@ -27,6 +27,7 @@ _ASIDE = re.compile(
     r"(remark|note|comment|source|description|bemerkung|kommentar)s?|id|no\.?|#|(\w+_)?date|year"
     r"|period|horizon|tenor|column_\d+|unnamed:_\d+|"
 )
+_ONE = re.compile(r"(^|_)(id|loan|borrower|obligor|issuer|customer|account)(_(id|no|number))?$")
 _FROM = re.compile(r"(^|_)(from|von|start|begin\w*|initial|opening|old|prev\w*|prior|row)(_|$)")
 _TO = re.compile(r"(^|_)(to|nach|end\w*|final|closing|new|next|col|column)(_|$)")
 _ENTRIES = [  # the headers of a long table's entries, of which the first is preferred
@@ -85,9 +86,9 @@ def _several(name: str, cells: pd.DataFrame, keys: pd.DataFrame) -> None:
             )
 
 
-def _pair(cells: pd.DataFrame) -> list[str]:
+def long_pair(cells: pd.DataFrame) -> list[str]:
     """The headers of a long table's row labels and column labels, if it is one."""
-    if cells.columns.has_duplicates or not 3 <= cells.shape[1] <= 30:
+    if cells.columns.has_duplicates or not 2 <= cells.shape[1] <= 30:
         return []
     labels = {text: set(read_labels(cells[text])) - {""} for text in cells}
     starts, ends = ([t for t in cells if side.search(header_key(t))] for side in (_FROM, _TO))
@@ -97,8 +98,16 @@ def _pair(cells: pd.DataFrame) -> list[str]:
     return next(([a, b] for a, b in pairs if a != b and labels[a] & labels[b]), [])
 
 
-def _from_long(name: str, grid: Grid, pair: list[str], entry: Number) -> tuple[Grid, str]:
+def _from_long(
+    name: str, grid: Grid, pair: list[str], entry: Number, counts: bool
+) -> tuple[Grid, str]:
     rest = grid.cells.drop(columns=pair)
+    if rest.columns.empty or any(_ONE.search(header_key(text)) for text in rest):
+        if not counts:
+            raise InputError(f"{name}: {listing(pair)} need a column of entries, named value.")
+        moves = grid.cells[pair].apply(read_labels)  # each row is one borrower's
+        cells = moves.assign(count=moves.groupby(pair)[pair[0]].transform("size")).drop_duplicates()
+        grid, rest = replace(grid, cells=cells), cells[["count"]]
     numeric = [t for t in rest if not _is_text(rest[t]) and not _ASIDE.fullmatch(header_key(t))]
     named = [text for words in _ENTRIES for text in numeric if re.search(words, header_key(text))]
     if not named and len(numeric) != 1:
@@ -147,23 +156,23 @@ def as_square(
     grid: Grid,
     entry: Number,
     rowless: Callable[[list[str]], Sequence[str]] = lambda _: (),
+    *,
+    counts: bool = False,
 ) -> tuple[Grid, str | None]:
     """The grid with its row labels under `CORNER`, no remarks, and blanks for dashes.
 
     The labels may stand in any column, or only in the header. `rowless` then names the columns
     that need no row, the likeliest first. A long table, with a row for each `entry`, is turned,
-    and the header of its entries is returned too.
+    and the header of its entries is returned too. With `counts`, it may instead list single cases.
     """
     cells, place = grid.cells, label_column(grid)
-    if place is None and (pair := _pair(cells)):
-        return _from_long(name, grid, pair, entry)
+    if place is None and (pair := long_pair(cells)):
+        return _from_long(name, grid, pair, entry, counts)
     if place is None and _is_text(cells.iloc[:, 0]):
         place = 0
     labels = pd.Series("", cells.index) if place is None else read_labels(cells.iloc[:, place])
-    keys, header = set(map(label_key, labels)) - {""}, list(cells.columns)
-    if place == 0 and not header[-1] and label_key(header[0]) in keys:
-        header = ["", *header[:-1]]  # R writes no corner
-    cells = cells.set_axis(header, axis=1).iloc[:, np.arange(len(header)) != place]
+    keys = set(map(label_key, labels)) - {""}
+    cells = cells.iloc[:, np.arange(cells.shape[1]) != place]
     aside = np.array(
         [
             label_key(text) not in keys

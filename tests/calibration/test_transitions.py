@@ -79,6 +79,9 @@ def test_counts_give_shares_and_exact_intervals():
         "year,x,y,z 2025,B,D,20 2025,B,B,60 2025,B,A,20 2025,A,D,1 2025,A,B,9 2025,A,A,90",
         "from,S1,S2,S3 S1,8104.5,810.45,90.05 S2,70.1,210.3,70.1",  # amounts
         "from,S1,S2,S3,Write-off S1,90,9,0.8,0.2 S2,20,60,15,5 S3,0,0,70,30",
+        "to,A,B A,900,100 B,90,300 D,10,100",
+        "from,A,B,PD A,90,9,1 B,20,60,20",
+        "from,Stage_2(SICR),Stage_1,Stage_3:bad Stage_1,9,90,1 Stage_2(SICR),60,20,20",
         "from,good,weak,bad good,90,9,1 weak,20,60,20",
         "from,7,2,D 7,90,9,1 2,20,60,20",  # numbers that rise with quality
         "from,R10,R2,R11 R10,60,20,20 R2,9,90,1",
@@ -127,6 +130,8 @@ def test_withdrawals_in_percent_are_spread_over_the_row():
         ("from,AA,A,BBB AA,90,9,1 A,5,90,5", "'BBB' is an agency's grade"),
         ("from,a,b,x,Gone a,80,8,1,11 b,20,56,10,14 x,2,8,70,20", 'exit = "Gone"'),
         ("from,1,2,3,Gone 1,88,8,1,3 2,20,66,10,4 3,0,0,100,0", "nobody leaves '3', 'Gone'"),
+        ("from,A,B,D A,900,100,0 B,90,700,0 D,10,50,30", "nobody enters it"),
+        ("obligor,year,grade 1,2020,A 1,2021,D", "no column 'borrower', 'date', 'rating'"),
         ("from,A,B,D,Gone A,80,8,1,11 B,20,56,10,14", 'exit = "Gone"'),
         ("year,from,A,D 2024,A,99,1 2024,D,0,100 2025,A,98,2 2025,D,0,100", "where = "),
         ("agency,from,to,n x,A,A,9 x,A,D,1 y,A,A,8 y,A,D,2", 'where = { "agency" = "y" }'),
@@ -188,6 +193,12 @@ def test_amounts_have_no_intervals_and_must_be_declared_if_they_could_be_percent
     fit = fit_transitions(TableFile(file=moves, accept="amounts"))
     assert_allclose(fit.matrix["D"], [0.01, 0.2, 1])
     assert fit.intervals["low"].isna().all()
+
+
+def test_a_row_for_each_loan_is_one_move():
+    moves = table("loan,rating_start,rating_end 7,A,A 8,A,A 9,A,B 10,B,D 11,B,B")
+    for rows in moves, moves.drop(columns="loan"):
+        assert fit_transitions(rows).intervals["count"].tolist() == [2, 1, 0, 0, 1, 1]
 
 
 def assert_keeps_pds(fit):

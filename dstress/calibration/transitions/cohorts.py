@@ -15,6 +15,10 @@ from dstress.tables.periods import date_label
 
 _Cohorts = list[tuple[pd.Timestamp, pd.Timestamp]]
 
+_PANEL = (
+    " A borrower without a row in a snapshot has left. If the rows are rating actions, give "
+    "--valid-months inf."
+)
 _MONTH = 30.4375  # days
 _REVIEWED = 400  # days within which a yearly review is due
 _FEWEST_REVIEWS, _SILENT = 20, 0.05
@@ -110,4 +114,5 @@ def count_moves(
         failed = defaults["borrower"][defaults["date"].between(first, last, "right")]
         np.add.at(counts, (on(first), np.where(borrowers.isin(failed), default, on(last))), 1)
     moves = pd.DataFrame(counts[:default, :gone], states[:-1], states)
-    return Moves(table, moves, pd.Series(counts[:default, gone], moves.index), "counts")
+    remark = "" if dates is None else _PANEL
+    return Moves(table, moves, pd.Series(counts[:default, gone], moves.index), "counts", remark)

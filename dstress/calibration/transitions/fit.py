@@ -1,5 +1,6 @@
 """Estimate a one-year transition matrix, with its intervals and its quarterly root."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import get_args
@@ -21,7 +22,7 @@ from dstress.errors import InputError, choose
 from dstress.provenance import traced
 from dstress.tables import Source, header_key
 from dstress.tables.grid import Grid
-from dstress.tables.squares import label_column
+from dstress.tables.squares import label_column, long_pair
 
 
 @dataclass(frozen=True)
@@ -85,10 +86,12 @@ def _intervals(matrix: pd.DataFrame, moves: pd.DataFrame | None) -> pd.DataFrame
 
 
 def _is_history(grid: Grid) -> bool:
-    keys = {header_key(text) for text in grid.cells.columns}
-    return "borrower" in keys or (
-        "date" in keys and "to" not in keys and label_column(grid) is None
-    )
+    keys = [header_key(text) for text in grid.cells.columns]
+    if {"borrower", "date", "rating"} <= set(keys):
+        return True
+    dated = any(re.search(r"borrower|(^|_)(date|datum|year|period|quarter)(_|$)", k) for k in keys)
+    rated = any(re.search("rating|grade|stage|note", key) for key in keys) or "borrower" in keys
+    return dated and rated and label_column(grid) is None and not long_pair(grid.cells)
 
 
 @traced("transitions")
@@ -111,7 +114,7 @@ def fit_transitions(
     source
         A history with `borrower`, `date` and `rating`, from which yearly cohorts are counted. Or a
         matrix of counts, amounts, fractions or percentages, with a row for each opening rating or,
-        as `from`, `to` and `count`, for each entry.
+        as `from`, `to` and `count`, for each entry. Without `count`, each row is one move.
     ratings
         The states from the best to default. Agencies' grades, numbers and stages need none.
     withdrawn

@@ -42,6 +42,7 @@ class Moves(NamedTuple):
     moves: pd.DataFrame  # (rating, state), from the best to default
     exits: pd.Series
     kind: Literal["counts", "amounts", "probabilities"]
+    remark: str = ""  # on how the exits were found
 
     def matrix(self) -> pd.DataFrame:
         """Each row as shares of those who stayed, and a last row for default."""
@@ -62,7 +63,7 @@ class Moves(NamedTuple):
                 told = f"{self.exits.sum():,.0f} of {self.exits.sum() + totals.sum():,.0f}"
             notify(
                 f"{self.table.source}: {told} end withdrawn or repaid. They are left out, and the "
-                "others are scaled up in proportion."
+                f"others are scaled up in proportion.{self.remark}"
             )
         return pd.DataFrame(matrix, states, states)
 
@@ -77,7 +78,7 @@ class Moves(NamedTuple):
                 f"its moves show it to be better: its PD is {matrix[later, -1]:.2%} against "
                 f"{matrix[earlier, -1]:.2%}",
                 remedy="List the ratings from the best to the worst, in the matrix's header or "
-                "with --ratings of `dstress calibrate transitions`.",
+                "with --ratings of `dstress calibrate transitions`. Label an exit as NR.",
             )
 
 
@@ -110,7 +111,11 @@ def _entries(table: Table) -> pd.DataFrame:
         [x for x in axis if not _SUMMARY.fullmatch(label_key(x))] for axis in cells.axes
     )
     cells = cells.loc[rows, columns].dropna(how="all").fillna(0.0)
-    return cells.T if _adds_up(cells.T) and not _adds_up(cells) else cells
+    down, across = (bool(scale.defaults_among(list(axis))) for axis in cells.axes)
+    turned = (down and not across and len(cells) > cells.shape[1]) or (
+        _adds_up(cells.T) and not _adds_up(cells)
+    )
+    return cells.T if turned else cells
 
 
 def _renaming(label: str, meaning: str, wide: bool) -> str:
@@ -203,7 +208,8 @@ def _probabilities(table: Table, moves: pd.DataFrame, exits: pd.Series) -> tuple
             "amounts",
             f"the entries for {off.idxmax()!r} add up to {totals[off].iloc[0]:g}",
             rows=labels.isin(totals.index[off]),
-            remedy="A row of probabilities adds up to 1 or to 100, with its exits.",
+            remedy="A row of probabilities adds up to 1 or to 100, with its exits. Amounts, and "
+            "rows whose exits were removed, can be scaled to that.",
         )
         table.raise_problems()
     fractions = moves.to_numpy() / unit
@@ -228,7 +234,7 @@ def read_moves(
         ]
         return spare + scale.defaults_among([x for x in header if x not in spare])[::-1]
 
-    grid, long = as_square(name, grid, _ENTRY, rowless)
+    grid, long = as_square(name, grid, _ENTRY, rowless, counts=True)
     corner = Label(CORNER, totals=True)
     table = check_grid(name, grid, [corner], _ENTRY, lambda t: t.flag_repeats(CORNER))
     cells = _entries(table)
@@ -240,6 +246,11 @@ def read_moves(
     moves, exits = cells.loc[ratings, ratings], cells.loc[ratings, gone].sum(axis=1)
     moves[defaults[0]] = cells.loc[ratings, defaults].sum(axis=1)
     if (cures := cells.reindex(defaults, columns=ratings).sum(axis=None)) > 0:
+        if not moves[defaults[0]].any():
+            raise InputError(
+                f"{name}: borrowers leave {defaults[0]!r}, and nobody enters it. Put the opening "
+                "ratings in the rows, and the closing ones in the columns."
+            )
         notify(
             f"{name}: {cures / cells.reindex(defaults).sum(axis=None):.1%} of {defaults[0]!r} move "
             "back to a rating. Such cures are left out, so allow for them in the LGD."

@@ -15,7 +15,7 @@ _EXIT = re.compile(
     r"n\.?r\.?|w\.?r\.?|wd|pif|(ratings?_)?withdrawn?(als?|_ratings?)?|(not_|non_?|un)rated|no_rating"
     r"|(fully_)?(re|pre_?)paid|(re|pre_?)payments?|paid(_off|_out|_in_full)?|pay_?offs?|matured"
     r"|derecogni(s|z)ed|derecognitions?|closed|exit(s|ed)?(_?\d+)?|sold|disposals?|disposed|redeemed"
-    r"|redemptions?|terminated|expired|settled|left|abgang|abgänge|getilgt"
+    r"|redemptions?|amorti(s|z)ed|terminated|expired|settled|left|abgang|abgänge|getilgt"
 )
 _NAMED_DEFAULT = re.compile(r"(in_)?default(s|ed)?(_?\d+)?|def\.?|défaut|ausfall|ausgefallen")
 _WRITTEN_OFF = re.compile(r"(writ(e|ten)|charged?)_?offs?")
@@ -23,7 +23,7 @@ _OTHER_DEFAULT = re.compile(
     r"[srl]d|(selective|restricted)_default|non_?performing|np[le]s?|(credit_)?impaired|poci"
     r"|bankrupt(cy)?|insolvent"
 )
-_STAGE = re.compile(r"(?:ifrs_?9_)?(stage|stufe|s|)_?([0-9]+)")
+_STAGE = re.compile(r"(?:ifrs_?9_)?(?:stage|stufe)_?([0-9]+)(?:[_:(]\D*)?|s?([0-9]+)")
 _LETTERS = {"aaa": 0, "aa": 1, "a": 2, "bbb": 3, "bb": 4, "b": 5, "ccc": 6, "cc": 7, "c": 8}
 _MOODYS = {"baa": 3, "ba": 4, "caa": 6, "ca": 7}
 _NOTCHES = {"+": 0, "1": 0, "(high)": 0, "": 1, "2": 1, "_": 2, "3": 2, "(low)": 2}
@@ -51,7 +51,7 @@ def is_exit(label: str, named: Collection[str] = ()) -> bool:
 def stage_of(label: str) -> int | None:
     """The number in "2", "S2" or "Stage 2"."""
     found = _STAGE.fullmatch(label_key(label))
-    return int(found[2]) if found else None
+    return int(found[1] or found[2]) if found else None
 
 
 def rank(label: str) -> int | None:
@@ -84,10 +84,12 @@ def defaults_among(labels: Sequence[str]) -> list[str]:
     if lettered and "d" in keys:  # a bank's own scale, in which D is one more grade
         found.remove(keys["d"])
     stages = {stage_of(label): label for label in rest}
-    if 3 in stages and set(stages) <= {1, 2, 3}:
-        lost = all(_means(_WRITTEN_OFF, label) for label in found)
-        if lost or "stage" in label_key(stages[3]):  # or else 3 is the last of three grades
+    if 3 in stages and set(stages) <= {1, 2, 3, None}:
+        lost = None not in stages and all(_means(_WRITTEN_OFF, label) for label in found)
+        if lost or re.search("stage|stufe", label_key(stages[3])):  # or else it is a third grade
             found.insert(0, stages[3])
+    if not found and "pd" in keys:
+        found.append(keys["pd"])
     return sorted(found, key=lambda label: (label not in named, label_key(label) != "d"))
 
 
@@ -95,6 +97,8 @@ def in_order(ratings: Sequence[str]) -> list[str] | None:
     """The ratings from the best to the worst, if they are grades or numbered."""
     if None not in (ranks := list(map(rank, ratings))) and len(set(ranks)) == len(ranks):
         return sorted(ratings, key=lambda label: rank(label) or 0)
+    if None not in (stages := list(map(stage_of, ratings))) and len(set(stages)) == len(stages):
+        return sorted(ratings, key=lambda label: stage_of(label) or 0)
     parts = {label: found for label in ratings if (found := _NUMBERED.fullmatch(label_key(label)))}
     if len(parts) == len(ratings) and len({found[1] for found in parts.values()}) == 1:
         return sorted(ratings, key=lambda label: (int(parts[label][2]), parts[label][3]))
