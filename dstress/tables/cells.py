@@ -21,6 +21,13 @@ class MergedNumber(Shown):
     __slots__ = ()
 
 
+class FineRate(Shown):
+    """A number that its cell shows in basis points or per mille, with the fraction that it means."""
+
+    __slots__ = ("fraction",)
+    fraction: float
+
+
 class MergedText(str):
     """The text of a merged cell, in any place but its first."""
 
@@ -31,6 +38,14 @@ def with_sign(value: float) -> Shown:
     """A fraction that its cell shows as a percentage, for a column in which others are not."""
     kind = MergedNumber if type(value) is MergedNumber else Shown
     return kind(value, f"{Decimal(repr(float(value))).scaleb(2):f}%")
+
+
+def fine_rate(value: float, digits: int) -> FineRate:
+    """A number in units of 10 to the power of minus `digits`. Its text is in percent."""
+    exact = Decimal(repr(value)).scaleb(-digits)
+    rate = FineRate(value, f"{exact.scaleb(2):f}%")
+    rate.fraction = float(exact)
+    return rate
 
 
 def has_sign(value: object) -> bool:

@@ -1,7 +1,8 @@
 """A table's cells under their header, with nothing interpreted yet."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -40,6 +41,14 @@ class Origins:
         return f" (from {origin.source}, row {origin.rows[row]})"
 
 
+class Unseen(NamedTuple):
+    """What a workbook may hold that its library does not tell."""
+
+    formats: bool = False
+    blanks: bool = False  # merged cells, errors and uncalculated formulas, which look blank
+    hidden_rows: bool = False
+
+
 @dataclass(frozen=True)
 class Grid:
     """Cells under their header. The index is the row number that a spreadsheet would show."""
@@ -53,6 +62,8 @@ class Grid:
     decimal: str | None = None
     one_unit: bool = False  # whether all numbers must be in the same unit, as in a matrix
     origins: Origins = field(default_factory=Origins)
+    hidden_rows: Collection[int] = ()  # of a workbook, by their numbers
+    unseen: Unseen = field(default_factory=Unseen)
 
 
 def frame_grid(frame: pd.DataFrame) -> Grid:

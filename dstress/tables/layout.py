@@ -2,10 +2,11 @@
 
 import contextlib
 import re
+from collections import Counter
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from dstress.errors import InputError, notify
+from dstress.errors import InputError
 from dstress.tables.columns import header_key, plain_label
 
 SEARCH_ROWS = 30  # from either end
@@ -14,6 +15,7 @@ LAST_ROW, LAST_COLUMN = 2**31 - 1, 26**3 + 26**2 + 25  # from 0; the column is Z
 Rows = Sequence[Sequence[object]]
 
 _FIGURE = re.compile(r"[-+\u2212]?[.,]?\d[\d.,' ]*(e[-+]?\d+)? ?%?", re.IGNORECASE)
+_YEAR = re.compile(r"(19|20)\d\d")
 _CAPTION = re.compile(r"(sources?|notes?|quellen?|anmerkung(en)?|fuente|fonte) ?:", re.IGNORECASE)
 _MARKED = re.compile(r"(\*+|\(?\d\)|\d/) ?[^\W\d]|```$")
 _CORNER = re.compile(r"\$?([A-Z]{1,3})\$?([1-9][0-9]{0,8})?")
@@ -108,8 +110,57 @@ def _above_figures(filled: list[int], figures: list[int], widths: list[int]) -> 
     )
 
 
-def count_footnotes(source: object, last_rows: Rows, last_number: int) -> int:
-    """How many of the last rows are notes on the table, to be left out with a notice.
+def _joined(upper: list[str], lower: list[str], expected: Collection[str]) -> list[str]:
+    """One name for each column of a header of two rows, such as "outstanding end of 2022".
+
+    An upper name also heads the columns after it that are blank above, if their lower names
+    repeat or differ from the one before only in their digits. An expected lower name stands alone.
+    """
+    counts, names, group, before = Counter(map(header_key, lower)), [], "", ""
+    for above, below in zip(upper, lower, strict=True):
+        key, stem = header_key(below), re.sub(r"\d", "", below)
+        if above or not below or (counts[key] == 1 and stem != before):
+            group = above
+        alone = (key in expected and counts[key] == 1) or key == header_key(group)
+        names.append(below if alone else f"{group} {below}".strip())
+        before = stem
+    return names
+
+
+def header_names(rows: Rows, found: Header, expected: Collection[str]) -> tuple[int, list[object]]:
+    """The place of the header's last row, and the names. A header may take two rows."""
+    place, width = -found.height, max(map(len, rows), default=0)
+
+    def labels(at: int) -> list[str]:
+        row = [plain_label(cell) for cell in rows[at]] if 0 <= at < len(rows) else []
+        return row + [""] * (width - len(row))
+
+    def matches(names: list[str]) -> int:
+        return len(set(expected) & set(map(header_key, names)))
+
+    def has_group(upper: list[str], lower: list[str]) -> bool:
+        """Whether an expected name heads several columns."""
+        places = zip(upper, upper[1:], lower, lower[1:], strict=False)
+        return any(matches([a]) and b in ("", a) and c and d for a, b, c, d in places)
+
+    if found.matches:
+        above, own, below, data = (labels(place + step) for step in (-1, 0, 1, 2))
+        columns = list(zip(own, below, data, strict=True))
+        continued = (
+            all(_YEAR.fullmatch(b) or not _FIGURE.fullmatch(b) for b in below)
+            and any(b and not _FIGURE.fullmatch(b) and _FIGURE.fullmatch(c) for _, b, c in columns)
+        ) or sum(bool(_YEAR.fullmatch(b)) for b in below) == sum(map(bool, below)) > 1
+        names = _joined(own, below, expected)
+        if continued and (matches(names) > found.matches or has_group(own, below)):
+            return place + 1, list(names)
+        names = _joined(above, own, expected)
+        if matches(names) > found.matches or has_group(above, own):
+            return place, list(names)
+    return place, list(rows[place]) if rows else []
+
+
+def count_footnotes(last_rows: Rows) -> int:
+    """How many of the last rows are notes on the table.
 
     They begin with a caption such as `Source:`, a mark such as `1)`, or a sentence that stands
     apart. Only a caption may fill several cells, as its commas make it do.
@@ -125,9 +176,4 @@ def count_footnotes(source: object, last_rows: Rows, last_number: int) -> int:
         apart = place > 0 and not rows[place - 1] and cells[0].count(" ") > 2
         if caption or apart or _MARKED.match(cells[0]):
             start = place
-    if count := len(rows) - start:
-        notify(
-            f"{source}, row {last_number - count + 1}: {rows[start][0][:40]!r} is taken for a "
-            "footnote. The table ends above it."
-        )
-    return count
+    return len(rows) - start

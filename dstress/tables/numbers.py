@@ -1,6 +1,7 @@
 """Read numbers as people write them: decimal commas, thousands separators and percent signs."""
 
 import numbers
+import string
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ import pyarrow.compute as pc
 from dstress._types import Bools, Floats
 
 _BLANKS = ["", "na", "n/a", "nan", "null", "none", "#n/a"]
+_BLANKS += [".", "._", *(f".{letter}" for letter in string.ascii_lowercase)]  # of SAS and Stata
 _GROUPED = r"-?[1-9]\d{0,2}\.\d{3}"  # where the point may separate thousands
 _FIRST_CELLS = 1000
 

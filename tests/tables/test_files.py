@@ -24,44 +24,58 @@ def zipped(content, names=("data/", "data/book.csv", "__MACOSX/data/._book.csv")
     return out.getvalue()
 
 
-PACKERS = pytest.mark.parametrize("pack", [gzip.compress, bz2.compress, lzma.compress, zipped])
+PACKERS = {".gz": gzip.compress, ".bz2": bz2.compress, ".xz": lzma.compress, ".ZIP": zipped}
 
 
 @pytest.fixture
 def read(tmp_path):
-    def read(content, **keys):
-        (tmp_path / "book.csv").write_bytes(content)
-        table = read_table(TableFile(file=tmp_path / "book.csv", **keys), COLUMNS, what="table")
+    def read(content, suffix="", **keys):
+        (path := tmp_path / f"book [1].csv{suffix}").write_bytes(content)
+        table = read_table(TableFile(file=path, **keys), COLUMNS, what="table")
         return table.frame.reset_index().to_numpy().tolist()
 
     return read
 
 
-@PACKERS
-def test_compression_is_told_by_content(read, pack):
-    assert read(pack(TEXT)) == [[2, "Ä", 1.5]]
-    with pytest.raises(InputError, match="cannot unpack"):
-        read(pack(TEXT)[:-10])
+@pytest.mark.parametrize("suffix", PACKERS)
+def test_compression_is_told_by_the_suffix(read, suffix):
+    packed = PACKERS[suffix](TEXT)
+    assert read(packed, suffix) == [[2, "Ä", 1.5]]
+    with pytest.raises(InputError, match="cannot read the file"):
+        read(packed[:-10], suffix)
+    with pytest.raises(InputError, match="give it the suffix of its kind"):
+        read(packed)
 
 
-@PACKERS
-def test_a_huge_expansion_is_refused(read, pack, monkeypatch):
+@pytest.mark.parametrize("suffix", PACKERS)
+def test_a_huge_expansion_is_refused(read, suffix, monkeypatch):
     monkeypatch.setattr(limits, "EXPANDED_BYTES", 10**4)
     with pytest.raises(InputError, match="expands to more than"):
-        read(pack(bytes(2 * 10**6)))
+        read(PACKERS[suffix](bytes(2 * 10**6)), suffix)
+
+
+def test_an_archives_member_has_its_own_kind(read):
+    content = pd.DataFrame({"bank": ["A"], "ead": 1}).to_parquet()
+    assert read(zipped(content, ["book.parquet"]), ".zip") == [[1, "A", 1]]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])
+@pytest.mark.parametrize("bank", ["Ä", "ÅÄÖ AB", "€", "L’Oréal", "Šiauliu"])
+def test_short_files_in_each_encoding(read, encoding, bank):
+    assert read(f"bank;ead\n{bank};1\n".encode(encoding)) == [[2, bank, 1]]
 
 
 @pytest.mark.slow
 def test_a_flood_of_empty_rows_is_refused(read):
     with pytest.raises(InputError, match="expands to 3,000,001 rows"):
-        read(gzip.compress(b"bank,ead\n" + b"\n" * 3_000_000))
+        read(gzip.compress(b"bank,ead\n" + b"\n" * 3_000_000), ".gz")
     with pytest.raises(InputError, match="far shorter than the header"):
         read(b"bank,ead" + b",x" * 10_000 + b"\n" * 10_000 + b"A,1\n" * 40)
 
 
 def test_an_archive_of_two_files_is_refused(read):
     with pytest.raises(InputError, match=r"holds 'a\.csv', 'b\.csv'"):
-        read(zipped(TEXT, ["a.csv", "b.csv"]))
+        read(zipped(TEXT, ["a.csv", "b.csv"]), ".zip")
 
 
 def test_a_range_keeps_the_rows_numbers(read):
@@ -80,7 +94,7 @@ def test_a_bad_range_is_explained(read, cells):
 def test_a_range_needs_cell_addresses(read):
     frame = pd.DataFrame({"bank": ["A"], "ead": 1})
     with pytest.raises(InputError, match="Remove the key range"):
-        read(frame.to_parquet(), range="A1:B2")
+        read(frame.to_parquet(), ".parquet", range="A1:B2")
     with pytest.raises(InputError, match="Remove the key range"):
         read_table(TableFile(file=frame, range="A1:B2"), COLUMNS, what="table")
 

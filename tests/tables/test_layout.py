@@ -7,8 +7,16 @@ import pandas as pd
 import pytest
 import xlsxwriter
 
-from dstress import InputError, Notice
-from dstress.tables import Date, Label, Number, read_correlations, read_series, read_table
+from dstress import InputError
+from dstress.tables import (
+    Date,
+    Label,
+    Number,
+    TableFile,
+    read_correlations,
+    read_series,
+    read_table,
+)
 
 SERIES = "quarter,DE,IT\n2026Q1,1.5,2\n2026Q2,3,4\n"
 VALUES = {"DE": {"2026Q1": 1.5, "2026Q2": 3}, "IT": {"2026Q1": 2, "2026Q2": 4}}
@@ -64,9 +72,8 @@ def test_series_by_date(saved):
     "notes",
     ["Source: banks, own work\n", "1) Provisional,,\nSee text,,", "\nAll figures are rounded\n"],
 )
-def test_footnotes_are_left_out_with_a_notice(saved, notes):
-    with pytest.warns(Notice, match="row [45]: .* footnote"):
-        assert series(saved(SERIES + notes)) == VALUES
+def test_footnotes_are_left_out(saved, notes):
+    assert series(saved(SERIES + notes)) == VALUES
 
 
 @pytest.mark.parametrize("bank", ["*", "Bank of the West", "Source Bank", "1st Source"])
@@ -105,8 +112,47 @@ def test_a_workbook_with_notes_a_title_and_dates(tmp_path):
     for row in [["Rates"], ["", "DE", "IT"], [days[0], 1.5, 2], [days[1], 3, 4], ["Source: ECB"]]:
         sheet.append([None, *row])
     book.save(tmp_path / "book.xlsx")
-    with pytest.warns(Notice, match="row 5: 'Source: ECB'"):
-        assert series(tmp_path / "book.xlsx") == VALUES
+    assert series(tmp_path / "book.xlsx") == VALUES
+
+
+TWO_ROWS = [
+    ["bank", "borrower", "outstanding", None, None],
+    [None, None, "end of 2021", "end of 2022", "pd"],
+    ["X", "a", 90, 100, 0.01],
+    ["X", "b", 210, 200, 0.02],
+]
+GROUPS = [
+    ["Loans"],
+    [None, None, "outstanding", None, "pd", None],
+    ["bank", "borrower", 2021, 2022, 2021, 2022],
+    ["X", "a", 90, 100, 0.03, 0.01],
+    ["X", "b", 210, 200, 0.04, 0.02],
+]
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".xlsx"])
+@pytest.mark.parametrize(
+    ("rows", "columns"),
+    [
+        (TWO_ROWS, {"ead": "end of 2022"}),
+        (TWO_ROWS, {"ead": "outstanding end of 2022"}),
+        (GROUPS, {"ead": "outstanding 2022", "pd": "pd 2022"}),
+        (
+            [["bank", "borrower", "pd", "outstanding", None], [None] * 3 + [2021, 2022]]
+            + [["X", "a", 0.01, 90, 100], ["X", "b", 0.02, 210, 200]],
+            {"ead": "outstanding 2022"},
+        ),
+    ],
+)
+def test_a_header_of_two_rows(tmp_path, suffix, rows, columns):
+    frame, path = pd.DataFrame(rows, dtype=object), tmp_path / f"book{suffix}"
+    (frame.to_csv if suffix == ".csv" else frame.to_excel)(path, header=False, index=False)
+    wanted = [Label("bank"), Label("borrower"), Number("ead"), Number("pd")]
+    found = read_table(TableFile(file=path, columns=columns), wanted, what="table").frame
+    assert found[["borrower", "ead", "pd"]].to_numpy().tolist() == [
+        ["a", 100, 0.01],
+        ["b", 200, 0.02],
+    ]
 
 
 def with_formula(path, result):

@@ -37,6 +37,7 @@ FORMS = {
     "clean": CLEAN,
     "byte-order mark": CLEAN.encode("utf-8-sig"),
     "utf-16": CLEAN.replace(",", "\t").encode("utf-16"),
+    "windows-1252": CLEAN.encode("cp1252"),
     "windows line ends": CLEAN.replace("\n", "\r\n"),
     "decomposed accents": CLEAN.replace("é", "e\u0301"),
     "german": "bank;ead;pd\n007;1.234,5;0,0007\nNA;20;0,5\nSociété;3;1\n",
@@ -54,11 +55,6 @@ def test_files_as_people_save_them(read, form):
 
 def test_a_no_break_space_does_not_split_a_label(read):
     assert read("bank,ead,pd\nBank A,1,0\nBank\u00a0A,1,0\n")["bank"].tolist() == ["Bank A"] * 2
-
-
-def test_windows_1252_is_read_with_a_notice(read):
-    with pytest.warns(Notice, match="Windows-1252"):
-        assert read(CLEAN.encode("cp1252")).to_dict("list") == EXPECTED
 
 
 def test_excel_parquet_and_frames(tmp_path):
@@ -93,9 +89,9 @@ def test_excel_parquet_and_frames(tmp_path):
         ("bank;ead;pd\nA;1.234;1\n", "row 2: ead '1.234' could have"),
         ('bank,ead,pd\nA,"1,234",0.01\n', "row 2: ead '1,234' could have"),
         ("bank;ead;pd\nA;1.234;0,01\n", "row 2: ead '1.234' could have"),
-        ("é".encode() + b",ead,pd\n\xe9,1,1\n", "encoding"),
+        (b"bank,ead,pd\n\x81,1,1\n", "encoding"),
         (b"PK\x03\x04junk", "workbook"),
-        (b"PAR1junk", "Parquet"),
+        (b"PAR1\0junk", "parquet"),
     ],
 )
 def test_bad_tables_name_the_file_row_and_cause(read, content, message):

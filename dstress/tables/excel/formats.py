@@ -23,7 +23,8 @@ _TOKEN = re.compile(r'"[^"]*"?|\[[^\]]*\]?|[\\_*].|general|e[-+]|.', re.IGNORECA
 _CONDITION = re.compile(r"\[(<=|>=|<>|<|>|=) *([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\]")
 _TIME = re.compile(r"[ymdhs]|\[(h+|m+|s+)\]", re.IGNORECASE)
 _PERCENT = re.compile(r"[%\uff05]|\b(per ?cent|pct|prozent)\b", re.IGNORECASE)
-_FINE = re.compile(r"[‰‱]|\b(bps?|basis points?)\b", re.IGNORECASE)
+_PER_MILLE = re.compile(r"‰|\b(per ?mille?|promille)\b", re.IGNORECASE)
+_BASIS_POINTS = re.compile(r"‱|\b(bps?|basis points?)\b", re.IGNORECASE)
 _DIGITS = ("0", "#", "?")
 _COMPARE: dict[str, Callable[[Floats, float], npt.NDArray[np.bool_]]] = {
     "<": operator.lt,
@@ -38,12 +39,12 @@ _COMPARE: dict[str, Callable[[Floats, float], npt.NDArray[np.bool_]]] = {
 class Section(NamedTuple):
     """One of a format's parts between semicolons.
 
-    A "percent" format shows 0.015 as 1.5%. A "sign" only writes % after 1.5. A "fine" one
-    writes bp or ‰ there. A "scaled" format shows thousands or millions, and a "code" pads a number
-    with zeros or sets it in a pattern.
+    A "percent" format shows 0.015 as 1.5%. A "sign" only writes % after 1.5. "Per mille" and
+    "bp" write those units there. A "scaled" format shows thousands or millions, and a "code" pads a
+    number with zeros or sets it in a pattern.
     """
 
-    kind: Literal["plain", "percent", "sign", "fine", "scaled", "date", "code"]
+    kind: Literal["plain", "percent", "sign", "per mille", "bp", "scaled", "date", "code"]
     tokens: tuple[str, ...]
 
 
@@ -63,8 +64,10 @@ def _section(tokens: list[str]) -> Section:
         return Section("percent", ())
     if _PERCENT.search(text):
         return Section("sign", ())
-    if _FINE.search(text):
-        return Section("fine", ())
+    if _PER_MILLE.search(text):
+        return Section("per mille", ())
+    if _BASIS_POINTS.search(text):
+        return Section("bp", ())
     if any(_TIME.fullmatch(token) for token in tokens):
         return Section("date", ())
     if re.search(r"[0#?]\.?,+(?![,0#?])", bare):
@@ -129,7 +132,7 @@ def code_writer(section: Section) -> Callable[[float], str]:
             digits = digits[:-distance] + mark + digits[-distance:]
         for distance, mark in late_marks:
             fraction = fraction[:distance] + mark + fraction[distance:]
-        return before + digits + "." * bool(fraction) + fraction + after
+        return before + digits + (f".{fraction}" if fraction else "") + after
 
     return write
 

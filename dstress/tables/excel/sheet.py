@@ -4,9 +4,11 @@ import datetime
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
+from dstress.tables.grid import Unseen
 from dstress.tables.layout import LAST_COLUMN, LAST_ROW, Area
 
 EPOCHS = datetime.datetime(1899, 12, 30), datetime.datetime(1904, 1, 1)
+BYTES_PER_CELL = 8  # what a place in a grid counts for, against the limit on expansion
 
 _ERRORS = {
     0: "#NULL!",
@@ -28,10 +30,13 @@ class Sheet:
     values: list[Any] = field(default_factory=list)  # every number is a float
     formats: list[str] = field(default_factory=list)  # in Excel's notation; "" is General
     merged: list[Area] = field(default_factory=list)
-    hidden_rows: list[range] = field(default_factory=list)
-    hidden_columns: list[range] = field(default_factory=list)
+    hidden_rows: list[int] = field(default_factory=list)
     epoch: datetime.datetime = EPOCHS[0]  # the day that has the number 0
-    remarks: list[str] = field(default_factory=list)  # for the user, if this sheet is the table
+    unseen: Unseen = field(default_factory=Unseen)
+
+    def has_enough(self, row: int, wanted: int | None) -> bool:
+        """Whether a row lies beyond the `wanted` number of rows, from the first filled one on."""
+        return wanted is not None and bool(self.rows) and row - self.rows[0] > wanted
 
     def add(self, row: int, column: int, value: object, number_format: str = "") -> None:
         """Note a filled cell."""
@@ -50,10 +55,6 @@ class Book(Protocol):
 
     def read(self, name: str, rows: int | None = None, top: int = 0) -> Sheet:
         """A sheet. With `rows`, it may end that many after its first filled row from `top` on."""
-
-
-class Enough(Exception):
-    """Ends the parsing of a sheet whose first rows have been read."""
 
 
 def error_text(error: str | int) -> str:

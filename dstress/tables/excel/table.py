@@ -10,20 +10,19 @@ import pandas as pd
 
 from dstress._types import Bools
 from dstress.errors import InputError, listing, notify
-from dstress.tables.cells import MergedNumber, MergedText, Shown, with_sign
+from dstress.tables.cells import FineRate, MergedNumber, MergedText, Shown, fine_rate, with_sign
 from dstress.tables.columns import cell_text, header_key, plain_label
 from dstress.tables.excel.formats import as_date, code_writer, sections
-from dstress.tables.excel.sheet import Sheet
+from dstress.tables.excel.sheet import BYTES_PER_CELL, Sheet
 from dstress.tables.grid import Grid, check_size
 from dstress.tables.layout import (
-    LAST_COLUMN,
-    LAST_ROW,
     SEARCH_ROWS,
     Area,
     Header,
     cell_name,
     count_footnotes,
     find_header,
+    header_names,
 )
 from dstress.tables.numbers import shifted
 
@@ -32,7 +31,7 @@ _Array: TypeAlias = npt.NDArray[Any]
 # What a cell holds. A zero is the same in any unit.
 _BLANK, _TEXT, _OTHER, _ZERO, _NUMBER, _SCALED, _FINE, _PERCENT = range(8)
 _PLAIN = (_NUMBER, _SCALED, _FINE)  # numbers that are read as they are stored
-_BYTES_PER_CELL = 8  # what a place in the grid counts for, against the room
+_DIGITS = {"per mille": 3, "bp": 4}
 
 
 class Cells:
@@ -41,8 +40,6 @@ class Cells:
     def __init__(self, sheet: Sheet, area: Area) -> None:
         self.sheet = sheet
         rows, columns = np.array(sheet.rows, np.int64), np.array(sheet.columns, np.int64)
-        if len(rows) and (rows.min() < 0 or rows.max() > LAST_ROW or columns.max() > LAST_COLUMN):
-            raise ValueError("a cell lies outside the sheet")
         values = np.array(sheet.values, object)
         kinds = np.array(
             [
@@ -79,10 +76,14 @@ class Cells:
                     distinct, back = np.unique(numbers[shown], return_inverse=True)
                     coded = [Shown(number, write(number)) for number in distinct.tolist()]
                     self.values[places[shown]] = np.array(coded, object)[back]
+            elif section.kind in _DIGITS:
+                rates = [fine_rate(n, _DIGITS[section.kind]) for n in numbers[shown].tolist()]
+                self.values[places[shown]] = np.array(rates, object)
+                self.kinds[places[shown & (numbers != 0)]] = _FINE
             elif section.kind != "plain":
                 if section.kind == "sign":
                     self.values[places[shown]] = shifted(numbers, shown, -2)[shown]
-                kind = {"scaled": _SCALED, "fine": _FINE}.get(section.kind, _PERCENT)
+                kind = _SCALED if section.kind == "scaled" else _PERCENT
                 self.kinds[places[shown & (numbers != 0)]] = kind
 
     def spread(self, rows: _Array, columns: _Array) -> tuple[_Array, _Array]:
@@ -109,30 +110,26 @@ class Cells:
         lowered = values.copy()
         for row, place in np.argwhere(ends != np.arange(SEARCH_ROWS)[:, None]):
             lowered[row, place], lowered[ends[row, place], place] = "", values[row, place]
-        found = find_header(lowered.tolist(), expected)
-        names = dict(zip(columns.tolist(), lowered[-found.height], strict=True))
-        if (plain := find_header(values.tolist(), expected)).matches > found.matches:
-            found, names = plain, dict(zip(columns.tolist(), values[-plain.height], strict=True))
-            lowest = int(ends[-plain.height].max())  # of the names that reach further down
-            found = found._replace(height=-lowest)
-        return top - found.height, found, {c: name for c, name in names.items() if name != ""}
+        found, plain = (find_header(grid.tolist(), expected) for grid in (lowered, values))
+        last, names = header_names(lowered.tolist(), found, expected)
+        if plain.matches > len(set(expected) & set(map(header_key, names))):
+            found, (last, names) = plain, header_names(values.tolist(), plain, expected)
+            last = max(last, int(ends[-plain.height].max()))  # of names that reach further down
+        named = zip(columns.tolist(), names, strict=True)
+        return top + last, found, {column: name for column, name in named if name != ""}
 
 
-def _table_rows(path: Path, cells: Cells, header_row: int, names: dict[int, object]) -> _Array:
+def _table_rows(cells: Cells, header_row: int, names: dict[int, object]) -> _Array:
     """The filled rows below the header, without footnotes and rows of stray cells."""
     below = cells.rows > header_row
     rows = np.unique(cells.rows[below])
     if names:  # the column to the left of the names may hold the labels of a matrix
         near = below & (cells.columns >= min(names) - 1) & (cells.columns <= max(names))
         rows = np.unique(cells.rows[near])
-        if len(stray := np.flatnonzero(below & ~np.isin(cells.rows, rows))):
-            named = listing(cell_name(cells.rows[i], cells.columns[i]) for i in stray[:3])
-            more = f" and {len(stray) - 3:,} more" * (len(stray) > 3)
-            notify(f"{path}: cells that lie outside the table are left out: {named}{more}.")
     if len(names) > 1 and len(rows):
         last = np.arange(max(rows[-1] - SEARCH_ROWS, header_row) + 1, rows[-1] + 1)
         values = cells.spread(last, np.unique(cells.columns[cells.rows >= last[0]]))[0]
-        rows = rows[rows <= last[-1] - count_footnotes(path, values.tolist(), int(last[-1]) + 1)]
+        rows = rows[rows <= last[-1] - count_footnotes(values.tolist())]
     return rows
 
 
@@ -153,7 +150,7 @@ def _fill_merged(
         block, value = np.s_[top:bottom, left:right], values[top, left]
         copy = np.empty((), object)  # so that NumPy keeps the class
         copy[()] = value
-        if isinstance(value, float):
+        if isinstance(value, float) and not isinstance(value, FineRate):
             copy[()] = MergedNumber(value, cell_text(value))
         elif isinstance(value, str) and value:
             copy[()] = MergedText(value)
@@ -174,17 +171,9 @@ def _column(values: _Array, kinds: _Array, merged: bool) -> Any:
     return pd.Series(values, dtype=object)
 
 
-def _covered(spans: list[range], places: _Array) -> Bools:
-    """Which of some rising places lie in any of the spans."""
-    edges = np.array([(s.start, s.stop) for s in spans], float).reshape(-1, 2)
-    steps = np.zeros(len(places) + 1, np.int64)
-    np.add.at(steps, places.searchsorted(edges), (1, -1))
-    return steps.cumsum()[:-1] > 0
-
-
 def _check_room(path: Path, rows: _Array, columns: _Array, room: int) -> None:
     check_size(path, len(rows), len(columns))
-    if len(rows) * len(columns) > room // _BYTES_PER_CELL:
+    if len(rows) * len(columns) > room // BYTES_PER_CELL:
         raise InputError(
             f"{path}: the cells are scattered over {len(rows):,} rows and {len(columns):,} "
             f"columns, as far as {cell_name(rows[-1], columns[-1])}. Declare the table's range, "
@@ -210,7 +199,7 @@ def sheet_grid(path: Path, cells: Cells, expected: Collection[str], room: int) -
     if sum(map(len, cells.values[cells.kinds == _TEXT])) > room:
         raise InputError(crowded)
     header_row, _, names = cells.header(expected)
-    rows = _table_rows(path, cells, header_row, names)
+    rows = _table_rows(cells, header_row, names)
     own = np.unique(cells.columns[np.isin(cells.rows, rows)])
     names = _headings(cells, header_row, names, own, expected)
     columns = np.union1d(own, np.array(list(names), np.int64))
@@ -220,46 +209,26 @@ def sheet_grid(path: Path, cells: Cells, expected: Collection[str], room: int) -
     if sum(map(len, values[copies & (kinds == _TEXT)])) > room:
         raise InputError(crowded)
     header = [names.get(column, "") for column in columns.tolist()]
+    labels = np.array([plain_label(name) for name in header], object)
+    for place in np.flatnonzero((kinds == _FINE).any(axis=0)):
+        if "bp" in labels[place].lower():  # the header names the unit, so the numbers stay in it
+            fine = [type(value) is FineRate for value in values[:, place]]
+            values[fine, place] = [float(value) for value in values[fine, place]]
     merged: _Array = np.any(copies, axis=0)
     frame = pd.DataFrame(
         {i: _column(values[:, i], kinds[:, i], merged[i]) for i in range(len(header))}
     )
     frame.index, frame.columns = pd.Index(rows + 1), pd.Index(header, dtype=object)
-    labels = np.array([plain_label(name) for name in header], object)
-    for remark in sheet.remarks + _remarks(sheet, rows, columns, labels, kinds, expected):
-        notify(f"{path}: {remark}")
+    scaled = [
+        name for name in labels[(kinds == _SCALED).any(axis=0)] if header_key(name) in expected
+    ]
+    if scaled:
+        notify(
+            f"{path}: the format of {listing(scaled)} shows thousands or millions. The full numbers "
+            "are read, and results are in their unit."
+        )
     percent = (kinds == _PERCENT).any(axis=0)
     uniform: _Array = ~np.any(np.isin(kinds, _PLAIN), axis=0)
     formats = {header_key(header[i]): bool(uniform[i]) for i in np.flatnonzero(percent)}
-    return Grid(frame, percent_formats=formats)
-
-
-def _remarks(
-    sheet: Sheet,
-    rows: _Array,
-    columns: _Array,
-    labels: _Array,
-    kinds: _Array,
-    expected: Collection[str],
-) -> list[str]:
-    """Where the table holds something else than the user sees."""
-    remarks = []
-    if len(hidden := rows[_covered(sheet.hidden_rows, rows)]):
-        remarks.append(
-            f"rows that are hidden or filtered out count like the others: {len(hidden):,} of "
-            f"{len(rows):,}, from row {hidden[0] + 1} on. Delete them to leave them out."
-        )
-    unseen = labels[_covered(sheet.hidden_columns, columns)]
-    if wanted := [name for name in unseen if header_key(name) in expected]:
-        remarks.append(f"the hidden column {listing(wanted)} is read like the others.")
-    if len(scaled := labels[(kinds == _SCALED).any(axis=0)]):
-        remarks.append(
-            f"the format of {listing(scaled)} shows thousands or millions. The full numbers are "
-            "read, as they are stored, so give other amounts in the same unit."
-        )
-    if fine := [name for name in labels[(kinds == _FINE).any(axis=0)] if "bp" not in name.lower()]:
-        remarks.append(
-            f"the format of {listing(fine)} shows basis points or per mille. The numbers are read "
-            "without that unit, so convert them where fractions or percent are wanted."
-        )
-    return remarks
+    hidden = [row + 1 for row in sheet.hidden_rows]
+    return Grid(frame, percent_formats=formats, hidden_rows=hidden, unseen=sheet.unseen)

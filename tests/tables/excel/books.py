@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import openpyxl
 import xlsxwriter
 import xlwt
-from odf import number, opendocument, style, table, text
+from odf import opendocument, style, table, text
 
 MAIN = "http://schemas.openxmlformats.org/spreadsheetml/2006/main"
 RELATIONS = "http://schemas.openxmlformats.org/officeDocument/2006/relationships"
@@ -76,16 +76,15 @@ def rewrite(path, change):
             archive.writestr(name, change(name, content))
 
 
-def as_strict(path, pages):
-    """Strict Office Open XML, with a prefix on each tag, indented, and with single quotes."""
+def with_prefixes(path, pages):
+    """With a prefix on each tag, indented, and with single quotes."""
 
     def change(_, content):
         if f'xmlns="{MAIN}"' in content:
             content = content.replace("<", "<x:").replace("<x:/", "</x:").replace("<x:?", "<?")
             content = content.replace("xmlns=", "xmlns:x=").replace('t="e"', "t='e'")
             content = content.replace("><x:", ">\n  <x:")
-        content = content.replace(MAIN, "http://purl.oclc.org/ooxml/spreadsheetml/main")
-        return content.replace(RELATIONS, "http://purl.oclc.org/ooxml/officeDocument/relationships")
+        return content
 
     by_xlsxwriter(path, pages)
     rewrite(path, change)
@@ -149,7 +148,7 @@ def _binary_sheet(page, codes, strings):
 
 
 def as_binary(path, pages):
-    """An .xlsb file. No library writes one, so a test has calamine confirm this one."""
+    """An .xlsb file. No library writes one."""
     codes, strings = {"General": 0}, {}
     parts = {
         f"worksheets/{n}.bin": _binary_sheet(page, codes, strings) for n, page in enumerate(pages)
@@ -186,72 +185,31 @@ def as_binary(path, pages):
             archive.writestr(f"xl/{name}", content)
 
 
-def _data_styles():
-    """OpenDocument's spelling of the formats that the tests use."""
-
-    def made(name, *children, kind=number.NumberStyle):
-        element = kind(name=name)
-        for child in children:
-            element.addElement(child)
-        return element
-
-    def digits(whole=1, decimals=0, **more):
-        return number.Number(minintegerdigits=whole, decimalplaces=decimals, **more)
-
-    def sign():
-        return number.Text(text="%")
-
-    dashed = digits(6)
-    dashed.addElement(number.EmbeddedText(position=3, text="-"))
-    positive = style.Map(condition="value()>=0", applystylename="real")
-    return {
-        "0.00%": made("real", digits(1, 2), sign(), kind=number.PercentageStyle),
-        '0.00"%"': made("quoted", digits(1, 2), sign()),
-        r"0.00\%": made("escaped", digits(1, 2), sign()),
-        r"0.00%;\-0.00\%": made("both", number.Text(text="-"), digits(1, 2), sign(), positive),
-        "0000": made("padded", digits(4)),
-        "00.00": made("pointed", digits(2, 2)),
-        "000-000": made("dashed", dashed),
-        "#,##0,": made("thousands", digits(grouping="true", displayfactor=1000)),
-    }
-
-
-def _open_cell(value, code):
+def _open_cell(value):
     if value is None:
         return table.TableCell()
     if str(value).startswith("="):
         return table.TableCell(formula=f"of:{value}")
     if value == FAILED:
-        cell = table.TableCell(formula="of:=1/0", valuetype="float", value=0)
-    elif isinstance(value, str):
+        return table.TableCell(formula="of:=1/0")
+    if isinstance(value, str):
         cell = table.TableCell(valuetype="string")
     elif isinstance(value, datetime.date):
         cell = table.TableCell(valuetype="date", datevalue=value.isoformat())
     else:
         cell = table.TableCell(valuetype="float", value=value)
-        cell.setAttribute("stylename", code)
     cell.addElement(text.P(text=str(value)))
     return cell
 
 
 def by_odfpy(path, pages):
-    book, names = opendocument.OpenDocumentSpreadsheet(), {}
-    for code, element in _data_styles().items():
-        name = element.getAttribute("name")
-        book.styles.addElement(element)
-        book.styles.addElement(
-            style.Style(name=f"p{name}", family="table-cell", datastylename=name)
-        )
-        names[code] = style.Style(name=f"c{name}", family="table-cell", parentstylename=f"p{name}")
-        book.automaticstyles.addElement(names[code])
+    book = opendocument.OpenDocumentSpreadsheet()
     unseen = style.Style(name="unseen", family="table")
     unseen.addElement(style.TableProperties(display="false"))
     book.automaticstyles.addElement(unseen)
     for n, page in enumerate(pages):
         sheet = table.Table(name=f"S{n}", **{"stylename": unseen} if page.hidden else {})
-        cells = {
-            (r, c): _open_cell(v, names.get(code, "Default")) for r, c, v, code in page.cells()
-        }
+        cells = {(r, c): _open_cell(value) for r, c, value, _ in page.cells()}
         for top, left, bottom, right in page.merged:
             cells[top, left].setAttribute("numberrowsspanned", bottom - top + 1)
             cells[top, left].setAttribute("numbercolumnsspanned", right - left + 1)
@@ -267,4 +225,5 @@ def by_odfpy(path, pages):
     book.save(str(path))
 
 
-WRITERS = [by_openpyxl, by_xlsxwriter, as_strict, by_xlwt, as_binary, by_odfpy]
+WITH_FORMATS = [by_openpyxl, by_xlsxwriter, with_prefixes, by_xlwt]
+VALUES_ONLY = [as_binary, by_odfpy]

@@ -35,7 +35,7 @@ def changed(tmp_path, monkeypatch):
     [
         ("sheet1", END, "<row/>" * 10**6 + END, "expands to more than"),
         ("sharedStrings", "</sst>", "<si/>" * 10**6 + "</sst>", "expands to more than"),
-        ("sheet1", "<worksheet", '<!DOCTYPE w [<!ENTITY a "aaaa">]><worksheet', "entities"),
+        ("sheet1", "<worksheet", '<!DOCTYPE w [<!ENTITY a "aaaa">]><worksheet', "Entities"),
         ("sheet1", END, f'<row r="{10**30}"><c><v>1</v></c></row>{END}', "cannot read"),
         ("sheet1", END, '<row><c t="s"><v>99</v></c></row>' + END, "cannot read"),
         ("sheet1", END, "", "cannot read"),
@@ -47,8 +47,9 @@ def test_refusals(changed, part, old, new, cause):
         read(changed(part, old, new))
 
 
-def test_another_sheet_is_not_read(changed):
-    assert read(changed("sheet2", END, "<row/>" * 10**6 + "<broken")) == [["A", 1]]
+def test_only_the_first_rows_of_another_sheet_are_read(changed):
+    rows = '<row><c t="b"><v>1</v></c></row>' * 2000
+    assert read(changed("sheet2", END, rows + "<broken")) == [["A", 1]]
 
 
 def test_a_giant_merged_range_costs_nothing(changed):
@@ -74,8 +75,16 @@ def test_endless_repeats_in_ods_are_refused(changed):
     row = """<table:table-row table:number-rows-repeated="1000000"><table:table-cell
         table:number-columns-repeated="16000" office:value-type="float" office:value="1"/>
         </table:table-row></table:table>"""
-    with pytest.raises(InputError, match="A3 is repeated too often"):
+    with pytest.raises(InputError, match="Cell limit exceeded"):
         read(changed("content", "</table:table>", row, books.by_odfpy))
+
+
+def test_a_far_cell_in_xlsb_is_named(changed, tmp_path):
+    books.as_binary(
+        path := tmp_path / "b.xlsb", [Page([*TABLE.rows, *[[]] * 997, [None] * 99 + [1]])]
+    )
+    with pytest.raises(InputError, match="reach as far as CV1000"):
+        read(path)
 
 
 def test_a_circle_of_sectors_in_xls_is_refused(tmp_path):

@@ -1,12 +1,10 @@
-"""A cell means what the sheet shows, in every kind of workbook."""
+"""A cell means what the sheet shows, in .xlsx and .xls files."""
 
 import datetime
 
 import numpy as np
-import openpyxl
 import pytest
 import xlsxwriter
-from python_calamine import CalamineWorkbook
 
 from dstress.errors import InputError, Notice
 from dstress.tables import Date, Label, Number, TableFile, read_table
@@ -28,7 +26,7 @@ def frame(path, **keys):
     return read_table(TableFile(file=path, **keys), COLUMNS, what="table").frame
 
 
-@pytest.fixture(params=books.WRITERS)
+@pytest.fixture(params=books.WITH_FORMATS)
 def read(request, tmp_path):
     def read(*pages, **keys):
         request.param(tmp_path / "book", [p if isinstance(p, Page) else Page(p) for p in pages])
@@ -84,9 +82,10 @@ def test_a_merged_amount_is_refused(read, amount):
         read(Page(column("ead", amount, None), [(1, 1, 2, 1)]))
 
 
-def test_a_merged_number_of_unknown_use_is_named(read):
-    with pytest.warns(Notice, match="row 3: x repeats the number of a merged cell"):
-        assert read(Page(column("x", 100, None), [(1, 1, 2, 1)]))["x"] == ["100", "100"]
+def test_a_merged_number_that_is_not_read_is_doubted_only_as_an_amount(read):
+    assert read(Page(column("grade", 3, None), [(1, 1, 2, 1)]))["grade"] == ["3", "3"]
+    with pytest.raises(InputError, match="row 3: provisions is part of a merged cell"):
+        read(Page(column("provisions", 100, None), [(1, 1, 2, 1)]))
 
 
 def test_merged_titles_headers_and_footnotes(read):
@@ -98,8 +97,7 @@ def test_merged_titles_headers_and_footnotes(read):
         ["Source: us"],
     ]
     merged = [(0, 0, 0, 2), (1, 0, 2, 0), (1, 1, 1, 2), (4, 0, 4, 2)]
-    with pytest.warns(Notice, match="row 5: 'Source: us'"):
-        assert read(Page(rows, merged)) == {"bank": ["A"], "pd": [0.5], "lgd": [0.25]}
+    assert read(Page(rows, merged)) == {"bank": ["A"], "pd": [0.5], "lgd": [0.25]}
 
 
 def test_a_header_merged_over_two_columns(read):
@@ -114,27 +112,36 @@ def test_an_error_is_no_blank(read):
         read(column("lgd", 0.5, FAILED))
 
 
-@pytest.mark.parametrize("write", [w for w in books.WRITERS if w is not books.as_binary])
+@pytest.mark.parametrize("write", books.WITH_FORMATS)
 def test_an_uncalculated_formula_is_no_blank(write, tmp_path):
     write(tmp_path / "book", [Page(column("lgd", 0.5, "=1/2"))])
     with pytest.raises(InputError, match="row 3: lgd is a formula without"):
         frame(tmp_path / "book")
 
 
-def test_hidden_rows_and_columns_count_and_are_named(read):
-    with pytest.warns(Notice) as notices:
-        assert read(Page(column("ead", 1, 2), hidden_rows=[2], hidden_columns=[1]))["ead"] == [1, 2]
-    assert "1 of 2, from row 3" in str(notices[0].message)
-    assert "hidden column 'ead'" in str(notices[1].message)
+def test_hidden_rows_are_a_doubt_that_either_line_settles(read):
+    rows = [["bank", "ead", "status"], ["A", 1, "live"], ["A", 3, "sold"], ["B", 6, "live"]]
+    page = Page(rows, hidden_rows=[2], hidden_columns=[1])
+    with pytest.raises(InputError, match=r"row 3 \(30% of the exposure\): .* hidden") as error:
+        read(page)
+    assert 'where = { "status" = ["live"] }' in str(error.value)
+    assert read(page, where={"status": ["live"]})["ead"] == [1, 6]
+    assert read(page, accept=["hidden"])["ead"] == [1, 3, 6]
 
 
-def test_a_visible_sheet_wins_over_a_hidden_one(read):
+def test_a_hidden_sheet_is_read_only_by_name(read):
     pages = [["Notes"]], Page(column("ead", 1), hidden=True), column("ead", *range(40))
-    with pytest.warns(Notice, match="not from the hidden sheet 'S1'"):
-        assert read(*pages)["ead"] == list(range(40))
-    with pytest.warns(Notice, match="from the hidden sheet 'S1'"):
-        assert read(*pages[:2])["ead"] == [1]
+    assert read(*pages)["ead"] == list(range(40))
+    with pytest.raises(InputError, match="only the hidden sheet 'S1'"):
+        read(*pages[:2])
     assert read(*pages, sheet="S1")["ead"] == [1]
+
+
+def test_one_more_optional_column_does_not_choose_between_sheets(read):
+    old, new = [["bank", "ead", "pd", "lgd"], ["A", 1, 0, 1]], [["bank", "ead", "pd"], ["A", 2, 0]]
+    with pytest.raises(InputError, match="'S0' and 'S1' could both be the table"):
+        read(old, new)
+    assert read(column("capital", 5), old)["ead"] == [1]
 
 
 def test_a_range_picks_one_of_several_tables(read):
@@ -145,52 +152,31 @@ def test_a_range_picks_one_of_several_tables(read):
         read(rows, range="$b$43:c")
 
 
-def test_a_stray_cell_is_named(read):
-    with pytest.warns(Notice, match="outside the table are left out: 'J5'"):
-        assert read([*column("ead", 1), [], [], [None] * 9 + ["x"]])["ead"] == [1]
+def test_a_stray_cell_is_left_out(read):
+    assert read([*column("ead", 1), [], [], [None] * 9 + ["x"]])["ead"] == [1]
 
 
-def test_calamine_reads_the_binary_workbook_alike(tmp_path):
-    rows = [["bank", "ead", "day"], ["Ä" * 200, -7, (datetime.date(2026, 3, 31), "dd/mm/yy")]]
-    books.as_binary(path := tmp_path / "book.xlsb", [Page(rows + [["B", 0.1]] * 2000)])
-    theirs = CalamineWorkbook.from_path(path).get_sheet_by_name("S0").to_python()
-    ours = frame(path).to_numpy().tolist()
-    assert ours == [[bank, ead, str(day)] for bank, ead, day in theirs[1:]]
+def test_buttons_and_embedded_objects(tmp_path):
+    controls = """<oleObjects><oleObject progId="Word.Document.12" shapeId="1025"><objectPr><anchor>
+        <from><xdr:col xmlns:xdr="urn:drawing">3</xdr:col><xdr:row xmlns:xdr="urn:drawing">1</xdr:row>
+        </from></anchor></objectPr></oleObject></oleObjects></worksheet>"""
+    books.by_xlsxwriter(path := tmp_path / "book.xlsx", [Page(column("ead", 1))])
+    books.rewrite(path, lambda _, text: text.replace("</worksheet>", controls))
+    assert frame(path)["ead"].tolist() == [1]
 
 
-def test_formats_of_whole_columns_and_rows(tmp_path):
-    with xlsxwriter.Workbook(path := tmp_path / "book.xlsx", {"constant_memory": True}) as book:
-        sheet = book.add_worksheet()  # with inline strings
-        sheet.set_column(1, 1, None, book.add_format({"num_format": r"0\%"}))
-        for r, row in enumerate(column("pd", 5)):
-            sheet.write_row(r, 0, row)
-    assert frame(path)["pd"].tolist() == [0.05]
-    book = openpyxl.Workbook()  # which leaves the cells themselves without a style
-    for row in column("pd", 5, 0.02):
-        book.active.append(row)
-    book.active.column_dimensions["B"].number_format = r"0\%"
-    book.active.row_dimensions[3].number_format = "0%"
-    book.save(path)
-    with pytest.warns(Notice, match="B2 have no format of their own"):
-        assert frame(path)["pd"].tolist() == [0.05, 0.02]
+def test_strict_open_xml_is_named(tmp_path):
+    books.by_xlsxwriter(path := tmp_path / "book.xlsx", [Page(column("ead", 1))])
+    strict = "http://purl.oclc.org/ooxml/officeDocument/relationships"
+    books.rewrite(path, lambda _, text: text.replace(books.RELATIONS, strict))
+    with pytest.raises(InputError, match="Strict Open XML"):
+        frame(path)
 
 
-def test_repeats_comments_and_column_styles_in_ods(tmp_path):
-    def change(name, content):
-        rows = """<table:table-row table:number-rows-repeated="2"><table:table-cell>
-            <office:annotation><text:p>ask</text:p></office:annotation>
-            <text:p>B<text:s/><text:span>C</text:span></text:p></table:table-cell>
-            <table:table-cell table:number-columns-repeated="2" office:value-type="float"
-            office:value="5"/><table:table-cell table:number-columns-repeated="16000"/>
-            </table:table-row><table:table-row table:number-rows-repeated="1048000">
-            <table:table-cell table:number-columns-repeated="16384"/></table:table-row>"""
-        styled = '<table:table-column table:default-cell-style-name="pquoted" '
-        content = content.replace("<table:table-column ", styled)
-        return content.replace("</table:table>", rows + "</table:table>")
-
-    books.by_odfpy(path := tmp_path / "book.ods", [Page([["bank", "pd", "lgd"]])])
-    books.rewrite(path, change)
-    assert frame(path).to_numpy().tolist() == [["B C", 0.05, 0.05]] * 2
+def test_formulas_that_excel_calculated_as_zero_are_zero(tmp_path):
+    books.by_xlsxwriter(path := tmp_path / "book.xlsx", [Page(column("ead", 1, "=1-1"))])
+    books.rewrite(path, lambda _, text: text.replace(' fullCalcOnLoad="1"', ""))
+    assert frame(path)["ead"].tolist() == [1, 0]
 
 
 @pytest.mark.parametrize(
@@ -231,11 +217,13 @@ def formatted(path, *cells):
     return path
 
 
-def test_a_unit_in_words_is_read_or_named(tmp_path):
-    path = tmp_path / "book.xlsx"
-    assert frame(formatted(path, (0.05, '0.00" per cent"')))["pd"].tolist() == [0.0005]
-    with pytest.warns(Notice, match="'pd' shows basis points"):
-        frame(formatted(path, (0.5, '0.0" bp"')))
+def test_rates_in_words_per_mille_and_basis_points(read):
+    cells = (0.05, '0.00" per cent"'), (0.03, '0.00"‰"'), (0.5, '0.0" bp"'), (120, "0‱")
+    assert read(column("pd", *cells))["pd"] == [0.0005, 0.00003, 0.00005, 0.012]
+    assert read(column("pd", cells[1]), percent=["pd"])["pd"] == [0.00003]
+    assert read(column("x", cells[1]))["x"] == ["0.003%"]
+    assert read(column("cds_bp", cells[2]))["cds_bp"] == ["0.5"]
+    assert read(column("ead", cells[2]))["ead"] == [0.5]
 
 
 def test_a_bare_number_among_percent_formats_is_named(tmp_path):

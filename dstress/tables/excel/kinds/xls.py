@@ -52,7 +52,7 @@ class Xls:
         source, self._loaded = self._book.sheet_by_name(name), name
         sheet = Sheet(epoch=EPOCHS[self._book.datemode])
         for row in range(top, source.nrows):
-            if rows is not None and sheet.rows and row - sheet.rows[0] > rows:
+            if sheet.has_enough(row, rows):
                 break
             cells = zip(source.row_types(row), source.row_values(row), strict=True)
             for column, (kind, value) in enumerate(cells):
@@ -70,6 +70,5 @@ class Xls:
                     value = UNCALCULATED
                 sheet.add(row, column, value, code)
         sheet.merged = [Area(r0, c0, r1 - 1, c1 - 1) for r0, r1, c0, c1 in source.merged_cells]
-        sheet.hidden_rows = [range(n, n + 1) for n, i in source.rowinfo_map.items() if i.hidden]
-        sheet.hidden_columns = [range(n, n + 1) for n, i in source.colinfo_map.items() if i.hidden]
+        sheet.hidden_rows = [row for row, info in source.rowinfo_map.items() if info.hidden]
         return sheet

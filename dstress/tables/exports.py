@@ -1,0 +1,119 @@
+"""Read the typed exports of databases and statistics programs: Parquet, Stata and SAS."""
+
+import io
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dstress import limits
+from dstress.errors import InputError
+from dstress.provenance import note_file
+from dstress.tables.grid import Grid, check_size, frame_grid
+
+# Folders whose Parquet files are not the table's rows, by the name of a folder within
+_NO_PLAIN_FOLDER = {
+    "_delta_log": "a Delta table, whose files include deleted rows",
+    ".hoodie": "a Hudi table, whose files include deleted rows",
+    "_temporary": "the output of a job that has not finished",
+}
+_XPORT_ZERO = 16.0**-65  # as pandas reads it
+
+
+def _plain(column: pa.ChunkedArray) -> pa.ChunkedArray | pa.Array:
+    """Text in place of bytes, and decimals without the zeros that their scale adds."""
+    kind = column.type
+    if pa.types.is_dictionary(kind):
+        return _plain(column.cast(kind.value_type))
+    if pa.types.is_decimal(kind):
+        text = column.cast(pa.string())
+        if not pc.all(pc.equal(pc.floor(column), column)).as_py():
+            return text.cast(pa.float64())
+        return pc.replace_substring_regex(text, r"\.0+$|E-\d+$", "")  # ids may exceed a float
+    if kind in (pa.binary(), pa.large_binary()) or pa.types.is_fixed_size_binary(kind):
+        try:
+            return column.cast(pa.large_string())
+        except pa.ArrowInvalid:  # such as UUIDs and hashes
+            return pa.array([value and value.hex() for value in column.to_pylist()], pa.string())
+    return column
+
+
+def _parquet(path: Path, data: bytes | None) -> pd.DataFrame:
+    """One file's bytes, or the folder at `path`."""
+    from pyarrow import dataset
+
+    # In nanoseconds, Spark's 9999-12-31 would wrap into the past.
+    form = dataset.ParquetFileFormat(coerce_int96_timestamp_unit="us")
+    if data is not None:
+        source = form.make_fragment(pa.BufferReader(data))
+    else:
+        for name, meaning in _NO_PLAIN_FOLDER.items():
+            if (path / name).is_dir():
+                raise InputError(f"{path}: this is {meaning}. Export it as plain Parquet.")
+        found = dataset.dataset(path, format=form, partitioning="hive")
+        if not found.files:
+            raise InputError(f"{path}: the folder holds no Parquet files. Name the table's file.")
+        if sum(Path(file).stat().st_size for file in found.files) > limits.FILE_BYTES:
+            raise InputError(
+                f"{path}: its files exceed the limit of {limits.FILE_BYTES / 1e9:g} GB. "
+                "Drop unused columns."
+            )
+        for file in found.files:
+            note_file(Path(file))
+        parts = [part.physical_schema for part in found.get_fragments()]
+        schema = pa.unify_schemas(parts, promote_options="permissive")
+        # The folder bank=007 names the bank 007, and not the bank 7.
+        keys = pa.schema((n, pa.string()) for n in found.schema.names if n not in schema.names)
+        source = dataset.dataset(
+            path,
+            schema=pa.unify_schemas([schema, keys]),
+            format=form,
+            partitioning=dataset.partitioning(keys, flavor="hive"),
+        )
+    check_size(path, source.count_rows(), len(source.head(0).schema))
+    table = source.to_table()
+    columns = [_plain(column) for column in table.columns]
+    table = pa.table(columns, table.column_names, metadata=table.schema.metadata)
+    return table.to_pandas(integer_object_nulls=True)
+
+
+def _stata(_: Path, data: bytes | None) -> pd.DataFrame:
+    frame = pd.read_stata(io.BytesIO(data or b""))
+    for name in frame.select_dtypes(np.float32):  # Stata's default, in which 0.45 is 0.44999999
+        frame[name] = pa.array(frame[name]).cast(pa.string()).cast(pa.float64()).to_pandas()
+    return frame
+
+
+def _sas(_: Path, data: bytes | None) -> pd.DataFrame:
+    return pd.read_sas(io.BytesIO(data or b""), format="sas7bdat", encoding="infer")
+
+
+def _sas_transport(_: Path, data: bytes | None) -> pd.DataFrame:
+    frame = pd.read_sas(io.BytesIO(data or b""), format="xport", encoding="latin-1")
+    return frame.replace(_XPORT_ZERO, 0.0)
+
+
+READERS = {
+    **dict.fromkeys([".parquet", ".parq", ".pq"], ("Parquet", _parquet)),
+    ".dta": ("Stata", _stata),
+    ".sas7bdat": ("SAS", _sas),
+    ".xpt": ("SAS", _sas_transport),
+}
+
+
+def export_grid(path: Path, suffix: str, data: bytes | None) -> Grid:
+    """The table in a file with one of the suffixes in `READERS`. A folder has no `data`."""
+    kind, read = READERS[suffix]
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return frame_grid(read(path, data))
+    except InputError:
+        raise
+    except Exception as error:  # damage shows in any way
+        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        raise InputError(
+            f"{path}: cannot read it as {kind} ({cause}). Export it again, or name the right file."
+        ) from error
