@@ -90,7 +90,7 @@ def test_stata_with_value_labels_single_precision_and_blanks(tmp_path):
 
 @pytest.mark.parametrize("name", ["book.sas7bdat.gz", "book.xpt"])
 def test_sas(name):
-    """ReadStat wrote these files."""
+    """ReadStat wrote both. The first has its block of names sized in full, as pandas needs it."""
     rows = [["N", 100, 0.45], ["S", 0, -1]]
     assert read(CASES / name).fillna(-1).to_numpy().tolist() == rows
 

@@ -122,7 +122,7 @@ TWO_ROWS = [
     ["X", "b", 210, 200, 0.02],
 ]
 GROUPS = [
-    ["Loans"],
+    ["Loans", *[None] * 5],
     [None, None, "outstanding", None, "pd", None],
     ["bank", "borrower", 2021, 2022, 2021, 2022],
     ["X", "a", 90, 100, 0.03, 0.01],

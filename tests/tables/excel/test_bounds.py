@@ -75,7 +75,7 @@ def test_endless_repeats_in_ods_are_refused(changed):
     row = """<table:table-row table:number-rows-repeated="1000000"><table:table-cell
         table:number-columns-repeated="16000" office:value-type="float" office:value="1"/>
         </table:table-row></table:table>"""
-    with pytest.raises(InputError, match="Cell limit exceeded"):
+    with pytest.raises(InputError, match="too many cells"):
         read(changed("content", "</table:table>", row, books.by_odfpy))
 
 

@@ -4,7 +4,7 @@ import io
 import re
 import zipfile
 
-from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from dstress.tables.excel.sheet import BYTES_PER_CELL, Sheet
 from dstress.tables.grid import Unseen
@@ -19,7 +19,10 @@ class Unformatted:
     """An open workbook. A sheet's rectangle of cells may take `room` bytes."""
 
     def __init__(self, data: bytes, kind: str, room: int) -> None:
-        self._book, self._room = CalamineWorkbook.from_filelike(io.BytesIO(data)), room
+        try:
+            self._book, self._room = CalamineWorkbook.from_filelike(io.BytesIO(data)), room
+        except CalamineError:  # which says only that no format fits
+            raise ValueError("it is damaged, or has too many cells") from None
         self.hidden = {
             sheet.name: sheet.visible != SheetVisibleEnum.Visible
             for sheet in self._book.sheets_metadata
