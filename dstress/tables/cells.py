@@ -22,7 +22,7 @@ class MergedNumber(Shown):
 
 
 class FineRate(Shown):
-    """A number that its cell shows in basis points or per mille, with the fraction that it means."""
+    """A number that its cell shows in basis points or per mille, and its fraction."""
 
     __slots__ = ("fraction",)
     fraction: float

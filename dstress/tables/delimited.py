@@ -58,30 +58,32 @@ def _parse_carefully(
     return pd.DataFrame(rows, columns=range(width), dtype="str")
 
 
-def _parse_quickly(text: str, delimiter: str, skip: int, width: int) -> pd.DataFrame | None:
+def _parse_quickly(
+    text: str, delimiter: str, skip: int, width: int, rows: int
+) -> pd.DataFrame | None:
     """Arrow's parser. It forgives an unclosed quote, so a file that may hold one gives None."""
     names = [str(place) for place in range(width)]
     try:
         table = pyarrow.csv.read_csv(
-            io.BytesIO(text.encode()),
+            pa.BufferReader(text.encode()),
             pyarrow.csv.ReadOptions(column_names=names, skip_rows=skip),
             pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
             pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
         )
     except pa.ArrowInvalid:
         return None
-    lines = text.count("\n") + (not text.endswith("\n"))
-    regular = table.num_rows + skip == lines and text.count('"') % 2 == 0
-    return table.to_pandas() if regular and f'{delimiter} "' not in text else None
+    doubtful = '"' in text and (text.count('"') % 2 or f'{delimiter} "' in text)
+    return None if doubtful or table.num_rows != rows else table.to_pandas()
 
 
-def _without_footnotes(text: str, delimiter: str, lines: int, skip: int) -> str:
+def _without_footnotes(text: str, delimiter: str, lines: int, skip: int) -> tuple[str, int]:
+    """The text without its footnotes, and the number of lines that are left."""
     tail = text[-(1 << 16) :].split("\n")[1:]
     tail = tail[max(0, len(tail) - min(SEARCH_ROWS, lines - skip)) :]
     if any(line.count('"') % 2 for line in tail):
-        return text  # the lines may be parts of one cell
+        return text, lines  # the lines may be parts of one cell
     count = count_footnotes([next(csv.reader([x], delimiter=delimiter)) for x in tail])
-    return text.rsplit("\n", count)[0] if count else text
+    return text.rsplit("\n", count)[0] if count else text, lines - count
 
 
 def csv_grid(path: Path, text: str, expected: Collection[str], ragged: bool, area: Area) -> Grid:
@@ -108,8 +110,9 @@ def csv_grid(path: Path, text: str, expected: Collection[str], ragged: bool, are
     if text and (above := area.top):  # empty rows stand for those cut off, to keep the count
         text, skip, lines = "\n" * above + text, skip + above, lines + above
     if width > 1:
-        text = _without_footnotes(text, delimiter, lines, skip)
-    cells = _parse_quickly(text, delimiter, skip, len(header)) if header else None
+        text, lines = _without_footnotes(text, delimiter, lines, skip)
+    count = lines - skip - text.endswith("\n")
+    cells = _parse_quickly(text, delimiter, skip, len(header), count) if header else None
     if cells is None:
         if (lines - skip) * width > SPARE_CELLS + 4 * len(text):
             raise InputError(

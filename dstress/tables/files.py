@@ -90,19 +90,19 @@ def _open(path: Path, room: int) -> tuple[str, IO[bytes]]:
 
 def _read(path: Path, room: int) -> tuple[str, bytes]:
     """The suffix of the table's own name, and its bytes."""
-    content = io.BytesIO()
+    pieces, size = [], 0
     try:
         name, stream = _open(path, room)
         with stream:
             while piece := stream.read(_STEP):
-                content.write(piece)
-                _check_expansion(path, content.tell(), room)
+                pieces.append(piece)
+                _check_expansion(path, size := size + len(piece), room)
     except _DAMAGE as error:
         raise InputError(
             f"{path}: cannot read the file ({getattr(error, 'strerror', None) or error}). Check "
             "the path and the suffix, or save it again, without a password."
         ) from error
-    return PurePosixPath(name).suffix.lower(), content.getvalue()
+    return PurePosixPath(name).suffix.lower(), b"".join(pieces)
 
 
 def _decode(data: bytes, path: Path) -> str:
@@ -114,7 +114,7 @@ def _decode(data: bytes, path: Path) -> str:
             f"{path}: this is no text in a known encoding. Save it as UTF-8, or give it the suffix "
             "of its kind, such as .parquet, .dta, .sas7bdat, .gz or .zip."
         )
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
 def read_text(path: Path) -> str:

@@ -1,6 +1,7 @@
 """Where a workbook's cells mean something else than their values say."""
 
 import json
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 from dstress._types import Bools
 from dstress.errors import listing
 from dstress.tables.cells import FineRate, MergedNumber, MergedText
-from dstress.tables.columns import Column, Number, header_key, matching, read_labels
+from dstress.tables.columns import Column, Number, header_key, read_labels
 from dstress.tables.grid import Grid
 from dstress.tables.numbers import Readings
 from dstress.tables.problems import Table
@@ -46,8 +47,9 @@ def _check_merged(table: Table, column: Column, cells: pd.Series) -> None:
         if column.unit == "amount":
             table.flag(_of_kind(cells, MergedNumber, MergedText), lambda _: cause, remedy)
     # A command such as prepare passes the column on to others, which may add it up.
-    elif matching(pd.Series([column.name]), _SUMMED)[0] and not column.required:
-        if (rows := _of_kind(cells, MergedNumber)).any():
+    elif re.search(_SUMMED, header_key(column.name)) and not column.required:
+        rows = _of_kind(cells, MergedNumber)
+        if rows.any():
             table.doubt("repeats", cause, rows=rows, remedy=remedy)
 
 

@@ -138,8 +138,12 @@ GROUPS = [
         (TWO_ROWS, {"ead": "outstanding end of 2022"}),
         (GROUPS, {"ead": "outstanding 2022", "pd": "pd 2022"}),
         (
-            [["bank", "borrower", "pd", "outstanding", None], [None] * 3 + [2021, 2022]]
-            + [["X", "a", 0.01, 90, 100], ["X", "b", 0.02, 210, 200]],
+            [
+                ["bank", "borrower", "pd", "outstanding", None],
+                [None] * 3 + [2021, 2022],
+                ["X", "a", 0.01, 90, 100],
+                ["X", "b", 0.02, 210, 200],
+            ],
             {"ead": "outstanding 2022"},
         ),
     ],

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from dstress import InputError, Notice
+from dstress import InputError
 from dstress.tables import (
     Date,
     Label,

@@ -224,8 +224,8 @@ def sheet_grid(path: Path, cells: Cells, expected: Collection[str], room: int) -
     ]
     if scaled:
         notify(
-            f"{path}: the format of {listing(scaled)} shows thousands or millions. The full numbers "
-            "are read, and results are in their unit."
+            f"{path}: the format of {listing(scaled)} shows thousands or millions. The full "
+            "numbers are read, and results are in their unit."
         )
     percent = (kinds == _PERCENT).any(axis=0)
     uniform: _Array = ~np.any(np.isin(kinds, _PLAIN), axis=0)

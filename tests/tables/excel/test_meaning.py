@@ -158,7 +158,7 @@ def test_a_stray_cell_is_left_out(read):
 
 def test_buttons_and_embedded_objects(tmp_path):
     controls = """<oleObjects><oleObject progId="Word.Document.12" shapeId="1025"><objectPr><anchor>
-        <from><xdr:col xmlns:xdr="urn:drawing">3</xdr:col><xdr:row xmlns:xdr="urn:drawing">1</xdr:row>
+        <from><xdr:col xmlns:xdr="urn:x">3</xdr:col><xdr:row xmlns:xdr="urn:x">1</xdr:row>
         </from></anchor></objectPr></oleObject></oleObjects></worksheet>"""
     books.by_xlsxwriter(path := tmp_path / "book.xlsx", [Page(column("ead", 1))])
     books.rewrite(path, lambda _, text: text.replace("</worksheet>", controls))
