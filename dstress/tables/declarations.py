@@ -10,6 +10,8 @@ DOUBTS = {
     "repeats": "each of the equal rows counts",
     "drop-repeats": "only the first of equal rows counts",
     "filters": "the filters are meant as they stand",
+    "hidden": "the hidden rows count too",
+    "blanks": "these cells hold no value",
     "units": "the numbers are in the unit that dstress reads",
     "overdue": "these loans are past their maturity",
     "columns": "these columns are not meant to be read",

@@ -139,12 +139,12 @@ def read_grid(
     ragged: bool,
     sheet: str | None,
     cells: str | None = None,
-    required: Collection[str] | None = None,
+    optional: Collection[str] = (),
 ) -> Grid:
     """Read a table of any supported kind.
 
-    `cells` is the range that holds the table, such as "B5:H200". A sheet that lacks one of the
-    `required` names, by default all that are `expected`, is no rival to one that has it.
+    `cells` is the range that holds the table, such as "B5:H200". The `optional` ones of the
+    `expected` names do not decide between two sheets that are otherwise alike.
     """
     area, room = declared_area(path, cells), _room(path)
     suffix, data = (".parquet", None) if path.is_dir() else _read(path, room)
@@ -153,7 +153,7 @@ def read_grid(
             raise InputError(f"{path}: this file has no cell addresses. Remove the key range.")
         return exports.export_grid(path, suffix, data)
     if kind := _workbook_kind(path, data, room):
-        needed = expected if required is None else required
+        needed = set(expected) - set(optional)
         return plain_sdmx(workbook_grid(path, kind, data, expected, needed, sheet, area, room))
     text = _decode(data, path)
     del data  # a large register need not be held twice

@@ -28,9 +28,8 @@ def _of_kind(cells: pd.Series, *kinds: type) -> Bools:
     return np.array([type(value) in kinds for value in cells.to_numpy()], bool)
 
 
-def as_shown(column: Column, cells: pd.Series, readings: Readings) -> Readings:
+def as_shown(column: Number, cells: pd.Series, readings: Readings) -> Readings:
     """A column's numbers, with rates in basis points or per mille as fractions."""
-    assert isinstance(column, Number)
     fine = _of_kind(cells, FineRate)
     if column.unit in ("amount", "as written") or not fine.any():
         return readings
@@ -102,7 +101,7 @@ def _check_unseen(table: Table, grid: Grid, read: Mapping[Column, pd.Series]) ->
         optional = owner.unseen.blanks and not column.required
         if optional and (rows := read_labels(cells) == "").any():
             cause = f"{column.name} looks blank, as merged cells and errors do in {place}"
-            table.doubt("gaps", cause, rows=rows, remedy=_AS_XLSX)
+            table.doubt("blanks", cause, rows=rows, remedy=_AS_XLSX)
     for place, names in rates.items():
         listed = json.dumps(["*"] if grid.one_unit or len(names) > 8 else names, ensure_ascii=False)
         table.doubt(

@@ -36,11 +36,17 @@ class NoRowsError(InputError):
 
 
 def load_grid(
-    source: Source, expected: Sequence[str], what: str, *, ragged: bool = False
+    source: Source,
+    expected: Sequence[str],
+    what: str,
+    *,
+    ragged: bool = False,
+    required: Sequence[str] = (),
 ) -> tuple[str, Grid]:
     """The source's name for messages, and its cells without empty rows and columns, shaped.
 
-    `expected` names help to find the header. With `ragged`, rows may end early.
+    `expected` names help to find the header, and the `required` among them the sheet.
+    With `ragged`, rows may end early.
     """
     table = described(source, what)
     if isinstance(table.file, pd.DataFrame):
@@ -51,7 +57,10 @@ def load_grid(
             header_key(text) for text in [*expected, *table.columns.values(), *used_columns(table)]
         ]
         name = os.fspath(table.file)
-        grid = read_grid(Path(name), keys, ragged=ragged, sheet=table.sheet, cells=table.range)
+        optional = set(map(header_key, expected)) - set(map(header_key, required or expected))
+        grid = read_grid(
+            Path(name), keys, ragged=ragged, sheet=table.sheet, cells=table.range, optional=optional
+        )
     check_size(name, *grid.cells.shape)
     grid = _with_dimensions(_trimmed(grid), used_columns(table))
     if grid.cells.empty:

@@ -23,12 +23,12 @@ from dstress.tables.columns import (
 )
 from dstress.tables.grid import Grid
 from dstress.tables.maturities import unit_headers, years_left
-from dstress.tables.merged import check_merged
 from dstress.tables.numbers import Readings, decimal_mark, read_numbers, shifted
 from dstress.tables.periods import date_label, possible_orders, quarter_label
 from dstress.tables.problems import Table
 from dstress.tables.settings import Source
 from dstress.tables.settling import gathering
+from dstress.tables.sheets import as_shown, check_sheet
 from dstress.tables.sources import load_grid
 from dstress.tables.writer import unescape
 
@@ -217,11 +217,11 @@ def check_grid(
     checked, units = {}, {}
     # Maturities come last, so that their doubts can be weighed by the amounts.
     for text, column in sorted(wanted.items(), key=lambda item: isinstance(item[1], Years)):
-        check_merged(table, column, cells[text])
         owner = _owner(grid, headers[text])
         if isinstance(column, Label):
             checked[text] = _check_labels(table, column, cells[text], owner)
             continue
+        readings[text] = as_shown(column, cells[text], readings[text])
         if isinstance(column, Years):
             table.frame = pd.DataFrame({"ead": checked["ead"]}) if "ead" in checked else table.frame
             readings[text] = years_left(table, column, headers[text], cells, readings[text])
@@ -234,6 +234,7 @@ def check_grid(
     table.signed = {column.name for column, (signed, _) in units.items() if signed.any()}
     unused = [] if others else [text for text in names if wanted[text] not in present]
     doubts.doubt_stacks(table, present, unused)
+    check_sheet(table, grid, cells, wanted, unused)
     # A total is announced in the first column, whether or not that is read.
     searched = wanted.values() if others else dict.fromkeys([*present, wanted[names[0]]])
     doubts.doubt_totals(table, list(searched), unused)
@@ -286,5 +287,6 @@ def read_table(
             check(table)
 
     with gathering():
-        name, grid = load_grid(source, [column.name for column in columns], what)
+        required = [column.name for column in columns if column.required]
+        name, grid = load_grid(source, [column.name for column in columns], what, required=required)
         return check_grid(name, grid, columns, others, check_all)

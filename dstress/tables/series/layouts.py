@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from dstress.errors import InputError, listing, notify
+from dstress.errors import InputError, listing
 from dstress.tables.cells import with_sign
 from dstress.tables.columns import header_key, read_labels
 from dstress.tables.grid import Grid, Origins, check_size
@@ -27,6 +27,7 @@ _ATTRIBUTE = re.compile(
     r"|remarks?|(an|be)merkung(en)?"
 )
 _DESCRIPTION = re.compile(r"(country|series|indicator)_(name|code)|geo|freq|unit|ref_area")
+_NEARLY_PERIOD = r"(?i)(FY|Q\d)?\W?(19|20)\d\d(?!\W*(19|20)\d\d)"  # such as 2025e, but no span
 _NAMING = ("key", "series_key", "series", "series_id", "geo", "ref_area", "country_name", "country")
 _EUROSTAT = re.compile(r"geo|geo_\(.*|.*\\time(_period)?|time_period|obs_value")
 
@@ -40,6 +41,8 @@ class Layout:
     aliases: dict[str, list[str]] = field(default_factory=dict)  # other names of each series
     official: bool = False  # whether it bears an agency's signs
     turned: bool = False  # whether it was long or wide, so that its rows are named by period
+    hidden: Collection[str] = ()  # the series of a turned table that have hidden rows
+    unread: Collection[str] = ()  # the headers of a wide table that are nearly periods
 
 
 def arrange(name: str, grid: Grid, named: Collection[str], *, free_labels: bool) -> Layout:
@@ -48,7 +51,7 @@ def arrange(name: str, grid: Grid, named: Collection[str], *, free_labels: bool)
     cells = without_descriptions(grid.cells)
     official |= len(cells) < len(grid.cells) and not cells.columns[0]
     ordered = periods_first(cells, named)
-    if ordered is None and (wide := _wide(name, grid, named, free_labels)):
+    if ordered is None and (wide := _wide(name, grid, free_labels)):
         return replace(wide, official=official or wide.official)
     grid = replace(grid, cells=cells if ordered is None else ordered)
     layout = _long(name, grid, named) or _side_by_side(grid, named)
@@ -101,7 +104,8 @@ def _series_names(labels: pd.DataFrame) -> tuple[pd.Series, dict[str, list[str]]
     chosen = sorted(telling, key=lambda text: rank.get(header_key(text), len(rank)))[:1]
     for text in [] if chosen else distinct:
         before = len(distinct[chosen].drop_duplicates()) if chosen else 1
-        chosen += [text] * (len(distinct[[*chosen, text]].drop_duplicates()) > before)
+        if len(distinct[[*chosen, text]].drop_duplicates()) > before:
+            chosen.append(text)
     names = labels[chosen[0]]
     for text in chosen[1:]:
         names = names + "." + labels[text]
@@ -123,10 +127,14 @@ def _turned(grid: Grid, period: str, values: pd.DataFrame, sources: list[str]) -
     return replace(
         grid,
         cells=cells.rename_axis(index=None, columns=None),
-        origins=Origins(),
+        origins=Origins(declared=grid.origins.declared),
         units={"*": unit} if (unit := units.pop()) else {},
         percent_formats=dict.fromkeys(series, all(formats)) if formatted else {},
     )
+
+
+def _hidden(grid: Grid, series: pd.Series) -> set[str]:
+    return set(series[series.index.isin(grid.hidden_rows)])
 
 
 def _mostly_figures(column: pd.Series) -> bool:
@@ -180,7 +188,8 @@ def _long(name: str, grid: Grid, named: Collection[str]) -> Layout | None:
         return wide.loc[periods.unique(), series.unique()]
 
     turned = _turned(grid, period, spread(values[0]), [cells.columns[values[0]]])
-    return Layout(turned, spread(flags[0]) if flags else pd.DataFrame(), aliases, turned=True)
+    marks = spread(flags[0]) if flags else pd.DataFrame()
+    return Layout(turned, marks, aliases, turned=True, hidden=_hidden(grid, series))
 
 
 def _panel(name: str, cells: pd.DataFrame, place: int) -> InputError:
@@ -193,7 +202,7 @@ def _panel(name: str, cells: pd.DataFrame, place: int) -> InputError:
     )
 
 
-def _wide(name: str, grid: Grid, named: Collection[str], free_labels: bool) -> Layout | None:
+def _wide(name: str, grid: Grid, free_labels: bool) -> Layout | None:
     """A row for each series, and a column for each period."""
     cells, header = grid.cells, list(grid.cells.columns)
     dated = [place for place, text in enumerate(header) if is_calendar(text)]
@@ -221,11 +230,13 @@ def _wide(name: str, grid: Grid, named: Collection[str], free_labels: bool) -> L
     table.flag_repeats("series")
     table.raise_problems()
     check_size(name, len(dated), len(series))
-    if extra:
-        notify(f"{name}: the column(s) {listing(extra)} are no periods, and are not read.")
-    first, last = np.flatnonzero(filled)[[0, -1]]  # captions stand above, and legends below
-    if not named and len(empty := read_labels(front.iloc[first:last, 0][~filled[first:last]])):
-        notify(f"{name}: the row(s) {listing(empty, 3)} have no values, and are left out.")
+    unread = [
+        text
+        for place, text in enumerate(header)
+        if text in extra
+        and re.match(_NEARLY_PERIOD, text)
+        and has_figures(cells.iloc[:, place]).any()
+    ]
 
     def turn(places: list[int], shift: int = 0) -> pd.DataFrame:
         block = cells.iloc[filled, [place + shift for place in places]].astype(object)
@@ -245,6 +256,8 @@ def _wide(name: str, grid: Grid, named: Collection[str], free_labels: bool) -> L
         aliases,
         official=header_key(header[0]) == "time",
         turned=True,
+        hidden=_hidden(grid, series),
+        unread=unread,
     )
 
 

@@ -26,6 +26,13 @@ def is_gap(cells: pd.Series) -> pd.Series:
     return read_labels(cells).str.fullmatch(f"(?i)|{_GAP}|{_DASH}|#?n/?a|nan|null")
 
 
+def has_inner_dash(cells: pd.Series) -> bool:
+    """Whether a dash stands between two figures, where it may mean zero."""
+    figures = has_figures(cells)
+    inner = figures.cummax() & figures[::-1].cummax()[::-1]
+    return bool(read_labels(cells[inner]).str.fullmatch(_DASH).any())
+
+
 def without_marks(
     name: str, values: pd.DataFrame, flags: pd.DataFrame, *, official: bool
 ) -> pd.DataFrame:
@@ -34,7 +41,7 @@ def without_marks(
     Only in an `official` layout is a dash a gap, and a letter after a number a flag. Elsewhere
     they may mean zero and a unit, so they are left to be refused.
     """
-    values, dashed = values.copy(), []
+    values = values.copy()
     noted: list[tuple[str, str]] = []
     for place, series in enumerate(values.columns):
         cells = values.iloc[:, place]
@@ -44,7 +51,6 @@ def without_marks(
             gap = text.str.fullmatch(_GAP)
             if official:
                 dash, parts = text.str.fullmatch(_DASH), text.str.extract(_FLAGGED)
-                dashed += [series] * bool(dash.any())
                 gap |= dash
                 cells = cells.astype(object).mask(parts[0].notna(), parts[0])
                 noted += [(series, letters) for letters in parts[1].dropna()]
@@ -52,8 +58,6 @@ def without_marks(
                 values.isetitem(place, cells := cells.astype(object).mask(gap, ""))
         if flag is not None:
             noted += [(series, f) for f in flag[has_figures(cells) & ~flag.isin(_UNREMARKABLE)]]
-    if dashed:
-        notify(f"{name}: a dash in {listing(dashed)} is read as a gap. Write 0 if it means zero.")
     if noted:
         owners, kinds = (list(dict.fromkeys(part)) for part in zip(*noted, strict=True))
         words = [f"{k}: {_MEANINGS[k.lower()]}" if k.lower() in _MEANINGS else k for k in kinds]

@@ -1,6 +1,5 @@
 """Read time series into a frame with a row for each period and a column for each series."""
 
-import re
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -10,10 +9,11 @@ import pandas as pd
 
 from dstress.errors import InputError, notify, suggest
 from dstress.tables.columns import Date, Label, Number, Quarter, header_key, read_labels
-from dstress.tables.doubts import TOTAL
 from dstress.tables.grid import Grid
 from dstress.tables.periods import date_label, quarter_order
+from dstress.tables.problems import Table
 from dstress.tables.series import frequency
+from dstress.tables.series.doubts import check_layout, check_sums
 from dstress.tables.series.layouts import Layout, arrange
 from dstress.tables.series.marks import FLAG_COLUMN, has_figures, is_gap, without_marks
 from dstress.tables.settings import Source, TableFile
@@ -96,7 +96,11 @@ def _series(
     periods: type[Label],
     annual: bool | None,
 ) -> pd.DataFrame:
-    grid = _chosen(name, layout, names, what)
+    names = list(dict.fromkeys(names or []))
+    places = _places(name, layout, names) or list(range(1, layout.grid.cells.shape[1]))
+    if not places:
+        raise InputError(f"{name}: the {what} needs a column of periods, then one for each series.")
+    grid = _chosen(name, layout, names, places)
     period, *series = grid.cells.columns
     labels = frequency.settled_dates(
         read_labels(grid.cells.iloc[:, 0]), quarters=periods is Quarter
@@ -108,10 +112,13 @@ def _series(
     grid.cells.isetitem(0, labels)
     columns = [replace(values, name=text, blanks=True) for text in series]
     axis = Date(period) if fine else periods(period)
-    checked = check_grid(name, grid, [axis, *columns], None, lambda t: t.flag_repeats(period))
-    for text in [] if names else series:
-        if re.fullmatch(TOTAL, text, re.IGNORECASE):
-            notify(f"{name}: the column {text!r} is read as a series. Remove it if it is a sum.")
+
+    def check(table: Table) -> None:
+        table.flag_repeats(period)
+        check_layout(table, layout, places)
+        check_sums(table, [] if names else series)
+
+    checked = check_grid(name, grid, [axis, *columns], None, check)
     frame = checked.frame.set_index(period)[series]
     if fine:
         frame = frequency.to_quarters(name, frame.sort_index(), average=average)
@@ -206,12 +213,9 @@ def _places(name: str, layout: Layout, names: Sequence[str]) -> list[int]:
     return places
 
 
-def _chosen(name: str, layout: Layout, names: Sequence[str] | None, what: str) -> Grid:
+def _chosen(name: str, layout: Layout, names: list[str], places: list[int]) -> Grid:
     """The periods and the wanted series, under the wanted names and without marks."""
-    grid, names = layout.grid, list(dict.fromkeys(names or []))
-    places = _places(name, layout, names) or list(range(1, grid.cells.shape[1]))
-    if not places:
-        raise InputError(f"{name}: the {what} needs a column of periods, then one for each series.")
+    grid = layout.grid
     cells = without_marks(name, grid.cells.iloc[:, places], layout.flags, official=layout.official)
     ours = dict(zip(map(header_key, cells.columns), map(header_key, names), strict=False))
     cells = cells.set_axis(names or cells.columns, axis=1)

@@ -51,7 +51,7 @@ def test_an_error_or_a_merged_cell_is_not_taken_for_a_blank(read, cell, merged):
     page = Page([["bank", "ead"], ["A", 5], ["B", cell]], merged)
     with pytest.raises(InputError, match=r"row 3.*: ead looks blank"):
         read(page)
-    assert read(page, accept=["gaps"])["bank"] == ["A", "B"]
+    assert read(page, accept=["blanks"])["bank"] == ["A", "B"]
 
 
 def test_an_ods_file_shows_whether_it_has_hidden_rows_or_false_blanks(tmp_path):

@@ -76,6 +76,26 @@ BY_QUARTER = {
     "2020-10;3,000;;.;Kein Wert vorhanden\n2021-01;5,000;;4,000;\n",
     "ECB warehouse": "Data Source in SDW: null\n,DE,IT\n,Rate,Rate\nCollection:,End,End\n"
     "Period\\Unit:,[Percent],[Percent]\n2021Q1,5,4\n2020Q4,3,\n2020Q3,1.5,2\n",
+    "SDMX with names": "STRUCTURE,STRUCTURE_ID,ACTION,REF_AREA: Reference area,"
+    "TIME_PERIOD: Time period,OBS_VALUE: Observation value\n"
+    + "".join(
+        f"dataflow,X:Y(1.0): Rates,{action},{geo}: Country,{period},{value}\n"
+        for action, geo, period, value in [
+            ("I", "FR", "2020-Q3", 9),
+            ("I", "IT", "2020-Q4", 9),
+            ("D", "IT", "2020-Q4", ""),
+            ("D", "FR", "", ""),
+            ("D", "DE", "2020-Q3", ""),
+            *(("A", geo, *pair) for geo, series in QUARTERS.items() for pair in series.items()),
+        ]
+    ),
+    "SDMX of the OECD": "STRUCTURE,STRUCTURE_ID,STRUCTURE_NAME,ACTION,REF_AREA,Reference area,"
+    "TIME_PERIOD,Time period,OBS_VALUE,Observation value,UNIT_MULT,Unit multiplier\n"
+    + "".join(
+        f"DATAFLOW,X:Y(1.0),Rates,I,{geo},Land {geo},{period},,{value},,0,Units\n"
+        for geo, series in QUARTERS.items()
+        for period, value in series.items()
+    ),
     "SDMX": "DATAFLOW,LAST UPDATE,freq,unit,geo,TIME_PERIOD,OBS_VALUE,OBS_FLAG,TITLE\n"
     + "".join(
         f"ESTAT:X(1.0),01/07/26 23:00:00,Q,PC,{geo},{period[:4]}-{period[4:]},{value},,{value} a\n"
@@ -231,6 +251,41 @@ def test_a_workbook_of_eurostat(tmp_path):
 def test_what_is_doubtful_is_refused(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+def test_a_dash_between_values_is_a_gap_or_a_zero(read):
+    text = ",DE,DE_FLAGS\nunit,PROZENT,\n2019,-,\n2020,1.5,\n2021,-,\n2022,2,\n"
+    with pytest.raises(InputError, match=r'recode = { "DE" = { "-" = 0 } }'):
+        read(text)
+    assert read(text, {"accept": ["blanks"]}) == {"DE": {"2020": 1.5, "2022": 2}}
+    assert read(text, {"recode": {"DE": {"-": 0}}})["DE"]["2021"] == 0
+    assert read(text.replace("2021,-", "2021,.")) == {"DE": {"2020": 1.5, "2022": 2}}
+
+
+def test_figures_under_a_misspelt_period_are_not_lost(read):
+    text = "land,2020,2021,2022,{}\nDE,1.5,3,5,7\nIT,2,,4,7\n"
+    with pytest.raises(InputError, match="under '2023e' are not read"):
+        read(text.format("2023e"))
+    assert read(text.format("2023e"), {"accept": ["columns"]}) == YEARS
+    assert read(text.format("Average")) == read(text.format("2020-2022")) == YEARS
+
+
+def test_a_total_is_doubted_only_where_it_is_the_sum(read):
+    text = "year,DE,IT,Total\n2020,1,2,3\n2021,2,2,{}\n"
+    with pytest.raises(InputError, match="'Total' is the sum"):
+        read(text.format(4))
+    assert list(read(text.format(2))) == ["DE", "IT", "Total"]
+
+
+def test_hidden_rows_matter_only_in_the_series_that_are_read(tmp_path):
+    book = openpyxl.Workbook()
+    for row in [["land", 2020, 2021], ["DE", 1, 2], ["IT", 3, 4]]:
+        book.active.append(row)
+    book.active.row_dimensions[3].hidden = True
+    book.save(path := tmp_path / "book.xlsx")
+    with pytest.raises(InputError, match="rows of 'IT' are hidden"):
+        values(path)
+    assert values(path, names=["DE"]) == {"DE": {"2020": 1, "2021": 2}}
 
 
 def test_the_remedy_for_a_panel_works(read):
