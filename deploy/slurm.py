@@ -19,6 +19,7 @@ from distributed import Client, Security
 
 import dstress
 from dstress.cli import reporting
+from dstress.simulation.cluster.local import private_scratch
 
 ROLES = ("scheduler", "worker", "client")
 
@@ -126,6 +127,7 @@ def slurm_cluster(options: argparse.Namespace) -> Iterator[SLURMCluster]:
     with (
         # HTTP asks for no certificate, and by default serves logs and call stacks.
         dask.config.set({"distributed.scheduler.http.routes": ["distributed.http.health"]}),
+        private_scratch(),
         SLURMCluster(
             job_name="dstress",
             queue=options.queue,
@@ -139,6 +141,11 @@ def slurm_cluster(options: argparse.Namespace) -> Iterator[SLURMCluster]:
             job_script_prologue=[
                 # dask's sampling profiler takes the GIL a hundred times a second.
                 "export DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED=False",
+                # On a shared node, HTTP must serve nothing, and the scratch folder be private.
+                "export DASK_DISTRIBUTED__WORKER__HTTP__ROUTES='[]'",
+                "DASK_TEMPORARY_DIRECTORY=$(mktemp -d) || exit",
+                "export DASK_TEMPORARY_DIRECTORY",
+                """trap 'rm -rf "$DASK_TEMPORARY_DIRECTORY"' EXIT""",
             ],
             worker_extra_args=[
                 # Workers hand over their data and leave before SLURM ends the job.

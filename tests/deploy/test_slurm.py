@@ -6,6 +6,7 @@ import socket
 import sys
 import time
 
+import dask
 import psutil
 import pytest
 from distributed import Client
@@ -57,6 +58,7 @@ def slurm():
 @pytest.fixture
 def queue(tmp_path, monkeypatch):
     (tmp_path / "queue").mkdir()
+    monkeypatch.setenv("TMPDIR", str(tmp_path))  # a killed job leaves its scratch folder
     queue = Queue(tmp_path / "queue")
     monkeypatch.setenv("PATH", f"{queue.folder}{os.pathsep}{support.PATH}")
     yield queue
@@ -132,10 +134,15 @@ def test_a_refused_job_is_an_error_not_a_wait(slurm, arguments, queue):
 
 @pytest.mark.slow
 def test_a_job_that_ends_is_replaced(slurm, arguments, queue):
+    def scratch_mode():
+        return os.stat(dask.config.get("temporary-directory")).st_mode & 0o777
+
     options = slurm.parse([*arguments, "--cores", "2"])
     with slurm.slurm_cluster(options) as cluster, Client(cluster, set_as_default=False) as client:
         client.wait_for_workers(2, timeout=60)
         assert list(client.nthreads().values()) == [1, 1]
+        for scratch in (client.run(scratch_mode), {"": client.run_on_scheduler(scratch_mode)}):
+            assert set(scratch.values()) == {0o700}
         (first,) = queue.jobs("submitted")
         queue.command("sbatch", 'touch replaced; echo "Submitted batch job 7"')
         time.sleep(2)  # the script looks once a second, and must have seen the job run
