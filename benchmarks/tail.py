@@ -26,7 +26,7 @@ _DRAWS = 131_072
 def _estimate(study: ResolvedStudy) -> np.ndarray:
     """By bank and then for the system: ES, its error, and the CPU seconds of pilot and draws."""
     model, scenario, banks = study.model, study.scenarios[0], len(study.banks)
-    encoded, tuning = encode(study.register, model.labels), (study.seed, None)
+    encoded = encode(study.register, model.labels)
     if study.horizon:
         register = PathRegister(encoded, study.exposures(scenario))
         book, sampler = (
@@ -39,7 +39,7 @@ def _estimate(study: ResolvedStudy) -> np.ndarray:
         tune, inputs = tail_sampler, (encoded, model, scenario, "1")
     start, losses, weights = time.process_time(), [], []
     if study.tail_sampling:
-        sampler = tune(*inputs, *tuning, Aim(study.tail_sampling == "banks"))
+        sampler = tune(*inputs, study.seed, Aim(study.tail_sampling == "banks"))
     for first in range(0, _DRAWS, step := span_of(study)):
         draw = draw_histories if study.horizon else draw_segments
         segments = draw(sampler, study.seed, 1, slice(first, first + step), model)

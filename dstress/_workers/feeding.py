@@ -187,11 +187,11 @@ def feed(
     arrived: dict[int, list[bytes]] = {}
 
     def submit() -> bool:
-        room = ahead if supply.returned else min(done + ahead - supply.begun, supply.left)
-        if not (places.free and room):
+        allowed = ahead if supply.returned else min(done + ahead - supply.begun, supply.left)
+        if not (places.free and allowed):
             return False
         size, seconds = pace.size(watch.threads, min(supply.left, ahead))
-        first, batch = supply.take(min(size, room))
+        first, batch = supply.take(min(size, allowed))
         if batch:
             task, worker = _Batch(work, batch, seconds), places.take()
             options = {"key": f"{name}-{uuid.uuid4().hex}", "allow_other_workers": True}

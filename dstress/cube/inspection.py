@@ -141,6 +141,8 @@ def cube_info(path: CubePath) -> dict[str, Any]:
     earlier = [each["dstress"] for each in attributes["earlier_versions"]]
     notices = stored_notices(attributes)
     precision = {k: value for k, value in attributes.get("precision", {}).items() if k != "notice"}
+    if aim := attributes.get("precision_target"):
+        precision = {"target": aim["precision"], "level": aim["level"]} | precision
     return {
         "location": str(location),
         "format": attributes[FORMAT_KEY],

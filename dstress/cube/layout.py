@@ -150,8 +150,9 @@ class Layout:
     def chunks(self, cells: Iterable[tuple[int, int]]) -> list[Chunk]:
         """These cells' chunks, with those that share their factor draws next to each other."""
         *_, bank_chunks, spans = self.grid
-        banks = [WEIGHTS] * self.weighted + [*range(bank_chunks)]
-        banks += [WEIGHTS - 1 - place for place in range(bank_chunks * self.has_charges)]
+        banks = [WEIGHTS, *range(bank_chunks)] if self.weighted else [*range(bank_chunks)]
+        if self.has_charges:
+            banks += [WEIGHTS - 1 - place for place in range(bank_chunks)]
         places = itertools.product(cells, range(spans), banks)
         chunks = [Chunk(row, column, each, span) for (row, column), span, each in places]
         if self.path:

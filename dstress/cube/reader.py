@@ -32,7 +32,7 @@ from dstress.errors import CubeError, InputError
 from dstress.provenance import traced
 from dstress.study import ResolvedStudy
 from dstress.study.capital import CapitalInputs
-from dstress.study.resolve import table_digest
+from dstress.study.resolve import PrecisionTarget, table_digest
 
 
 def require_complete(attributes: Mapping[Any, Any], name: object) -> None:
@@ -114,6 +114,12 @@ def open_cube(path: CubePath, *, impairment: bool = False) -> xr.Dataset:
     attributes = read_attributes(location)
     require_complete({"complete": attributes.get("complete")}, location)
     note_as_input(location, attributes)
+    cube = as_dataset(location, attributes)
+    return with_charges(cube) if impairment else cube
+
+
+def as_dataset(location: Location, attributes: dict[str, Any]) -> xr.Dataset:
+    """The cube that has these attributes once it is complete."""
     small, layout = read_small_arrays(location, attributes), Layout.of(attributes)
     read = partial(
         _read_block, LossArray(location, attributes), small["simulated"], small["record/loss"]
@@ -146,7 +152,7 @@ def open_cube(path: CubePath, *, impairment: bool = False) -> xr.Dataset:
         attrs=attributes | {"source": str(location)},
     )
     cube.encoding["source"] = str(location)
-    return with_charges(cube) if impairment else cube
+    return cube
 
 
 def with_charges(cube: xr.Dataset) -> xr.Dataset:
@@ -192,6 +198,8 @@ def stored_study(location: Location, attributes: Mapping[str, Any]) -> ResolvedS
         attributes["banks_per_chunk"],
     )
     study = replace(study, capital=read_capital(location, attributes))
+    if target := attributes.get("precision_target"):
+        study = replace(study, target=PrecisionTarget(**target))
     study = with_economies(study, location, attributes)
     if study.fingerprint != attributes["fingerprint"]:
         raise CubeError(

@@ -12,7 +12,7 @@ ROOT, SPARE = ROOT_FILES = "zarr.json", "record/zarr.json"
 
 _ATTRIBUTES = {"complete", "started", "banks_per_chunk", "study", "fingerprint", "versions"}
 # Words that only a cube has in these files
-_MARKS = {
+_SIGNATURES = {
     ROOT: f'"{FORMAT_KEY}"',
     SPARE: f'"{FORMAT_KEY}"',
     "record/loss/zarr.json": '"simulation_chunk"',
@@ -64,7 +64,7 @@ def read_attributes(location: Location) -> dict[str, Any]:
 
 
 def _was_a_cube(location: Location, names: list[str]) -> bool:
-    if any(mark.encode() in (location.read(key) or b"") for key, mark in _MARKS.items()):
+    if any(word.encode() in (location.read(key) or b"") for key, word in _SIGNATURES.items()):
         return True
     # A power cut can leave every file of a young cube blank. There is nothing to lose then.
     keys = (key for name in names if not name.startswith("run.") for key in location.files(name))

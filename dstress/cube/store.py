@@ -1,9 +1,10 @@
 """Access to the parts of a cube's zarr store, for readers and writers alike."""
 
+import copy
 import io
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import google_crc32c
 import numpy as np
@@ -17,7 +18,7 @@ from dstress.cube.location import Location
 from dstress.cube.ties import TIE_BYTES, Ties
 from dstress.errors import CubeError
 
-_TIE_MARK = b"dstress1"
+_TIE_PREFIX = b"dstress1"
 _UNCOMPRESSED = 0x02  # a flag in the third byte of Blosc's header
 
 
@@ -72,7 +73,7 @@ def read_input(location: Location, name: str, expected: int | None = None) -> pd
 
 def check_shape(location: Location, layout: Layout) -> None:
     """Require `loss` and any `impairment` to be as the cube's attributes say."""
-    for name in ["loss", *["impairment"] * layout.has_charges]:
+    for name in ["loss", "impairment"] if layout.has_charges else ["loss"]:
         array = _open_array(location, name)
         if (array.shape, array.chunks) != (layout.shape, layout.chunk_shape):
             raise DamageError(location, f"{name}/zarr.json", "does not match the stored study")
@@ -91,14 +92,14 @@ def _encode(values: Floats, tie: bytes) -> bytes:
     """
     frame = Blosc(cname="lz4", clevel=5, shuffle=Blosc.SHUFFLE).encode(values)
     if not frame[2] & _UNCOMPRESSED:
-        length = (len(frame) + len(_TIE_MARK) + len(tie)).to_bytes(4, "little")
-        frame = b"".join([frame[:12], length, memoryview(frame)[16:], _TIE_MARK, tie])
+        length = (len(frame) + len(_TIE_PREFIX) + len(tie)).to_bytes(4, "little")
+        frame = b"".join([frame[:12], length, memoryview(frame)[16:], _TIE_PREFIX, tie])
     return frame + google_crc32c.value(frame).to_bytes(4, "little")
 
 
 def _tie_in(data: bytes) -> bytes | None:
-    end = data[-4 - TIE_BYTES - len(_TIE_MARK) : -4]
-    return end.removeprefix(_TIE_MARK) if end.startswith(_TIE_MARK) else None
+    end = data[-4 - TIE_BYTES - len(_TIE_PREFIX) : -4]
+    return end.removeprefix(_TIE_PREFIX) if end.startswith(_TIE_PREFIX) else None
 
 
 class LossArray:
@@ -106,6 +107,17 @@ class LossArray:
 
     def __init__(self, location: Location, attributes: Mapping[str, Any]) -> None:
         self.location, self.layout, self._ties = location, Layout.of(attributes), Ties(attributes)
+        self._suffix = ""
+
+    def beside(self, suffix: str) -> Self:
+        """The same chunks in files whose names have a suffix, which no reader of the cube sees."""
+        other = copy.copy(self)
+        other._suffix = suffix
+        return other
+
+    def key(self, chunk: Chunk) -> str:
+        """The chunk's file."""
+        return chunk.key + self._suffix
 
     def _form(self, chunk: Chunk) -> tuple[tuple[int, ...], str, tuple[slice, ...]]:
         """A stored chunk's shape and type, and the part of it that is not padding."""
@@ -123,13 +135,13 @@ class LossArray:
         shape, dtype, used = self._form(chunk)
         padded = np.full(shape, np.nan, dtype)
         padded[used] = values
-        self.location.write(chunk.key, _encode(padded, self._ties[chunk]))
+        self.location.write(self.key(chunk), _encode(padded, self._ties[chunk]))
         return checksum(padded[used])
 
     def read(self, chunk: Chunk, expected: int | None) -> Floats:
         """One chunk, which must be whole and this study's, and have any checksum expected."""
         # Decoded here, since zarr takes three times as long and hides a chunk's absence.
-        data = self.location.read(chunk.key)
+        data = self.location.read(self.key(chunk))
         if data is None:
             raise DamageError(self.location, chunk.key, "is missing")
         if len(data) < 5 or google_crc32c.value(data[:-4]) != int.from_bytes(data[-4:], "little"):

@@ -4,13 +4,16 @@ Chunks that a new study cannot use are removed before it is recorded. One that e
 comes late from another run, is known by its tie.
 """
 
+import json
 import platform
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
+from contextlib import suppress
 from datetime import UTC, datetime
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import zarr
 from zarr.codecs import BloscCodec, Crc32cCodec
 
@@ -33,8 +36,10 @@ from dstress.cube.location import Location
 from dstress.cube.lock import LOCK_FILES, Claim
 from dstress.cube.notices import notices_to_store
 from dstress.cube.root import ROOT_FILES, write_root
+from dstress.cube.store import DamageError, read_array, read_input
 from dstress.provenance.access import ALL
 from dstress.study import ResolvedStudy
+from dstress.study.resolve import table_digest
 
 _LIBRARIES = ("dask", "distributed", "numba", "numpy", "pandas", "scipy", "xarray", "zarr")
 
@@ -50,6 +55,14 @@ def _format(study: ResolvedStudy, continued: Mapping[str, Any] | None) -> int:
     parts = study.fingerprint.keys() - {"factor_draws"}
     same = all(continued["fingerprint"].get(part) == study.fingerprint[part] for part in parts)
     return continued[FORMAT_KEY] if same else FORMATS[-1]
+
+
+def _precision(study: ResolvedStudy, same: Mapping[str, Any]) -> dict[str, Any]:
+    """The study's target, or else any that the same cube has met or spent its budget on."""
+    if study.target:
+        return {"precision_target": study.target._asdict()}
+    keys = ("precision_target", "precision") if "precision" in same else ()
+    return {key: same[key] for key in keys if key in same}
 
 
 def new_attributes(study: ResolvedStudy, continued: Mapping[str, Any] | None) -> dict[str, Any]:
@@ -76,7 +89,7 @@ def new_attributes(study: ResolvedStudy, continued: Mapping[str, Any] | None) ->
         **({"restricted": True} if restricted else {}),
         "versions": versions,
         "earlier_versions": [each for each in earlier if each != versions],
-        **({"precision": same["precision"]} if "precision" in same else {}),
+        **_precision(study, same),
     }
 
 
@@ -97,6 +110,9 @@ class _Draft:
         self.declare(name, dimensions, shape=values.shape, chunks=values.shape, **spec)[...] = (
             values
         )
+
+    def add_table(self, name: str, table: pd.DataFrame) -> None:
+        self.add(f"inputs/{name}", (f"{name}_byte",), np.frombuffer(table.to_parquet(), np.uint8))
 
     def add_record(self, values: np.ndarray) -> None:
         self.add(record.RECORD, ("scenario", "quarter", "bank_chunk", "simulation_chunk"), values)
@@ -132,9 +148,21 @@ def _skeleton(study: ResolvedStudy, layout: Layout, probability: Floats) -> _Dra
     tables = {"portfolio": study.register, "banks": study.banks_table}
     for name, table in (tables | capital_tables(study.capital)).items():
         if table is not None:
-            data = np.frombuffer(table.to_parquet(), np.uint8)
-            draft.add(f"inputs/{name}", (f"{name}_byte",), data)
+            draft.add_table(name, table)
     return draft
+
+
+def mend_register(claim: Claim, study: ResolvedStudy) -> int:
+    """Store the register of a cube of this study if it is damaged, and return its checksum."""
+    location = claim.location
+    with suppress(DamageError):
+        if table_digest(read_input(location, "portfolio")) == study.fingerprint["portfolio"]:
+            return checksum(read_array(location, "inputs/portfolio"))
+    draft = _Draft()
+    draft.add_table("portfolio", study.register)
+    claim.require()
+    draft.save(location)
+    return draft.checksum("inputs/portfolio")
 
 
 def begin(
@@ -143,17 +171,15 @@ def begin(
     attributes: Mapping[str, Any],
     probability: Floats,
     *,
-    kept: Collection[Chunk],
-    recorded: Mapping[Chunk, int],
+    kept: Mapping[Chunk, int],
     previous: Mapping[str, Any] | None,
 ) -> tuple[dict[str, Any], int]:
     """Make the location an incomplete cube of the study, with no chunks but those kept.
 
-    `recorded` has the checksums that are known, also of chunks that must be computed again.
     Returns the attributes as they are stored, and the checksum of the stored register.
     """
     location, layout = claim.location, Layout.of(attributes)
-    draft, known = _skeleton(study, layout, probability), record.as_array(layout, recorded)
+    draft, known = _skeleton(study, layout, probability), record.as_array(layout, kept)
     draft.add_record(known)
     attributes = {
         **attributes,
@@ -181,18 +207,25 @@ def begin(
     return attributes, draft.checksum("inputs/portfolio")
 
 
-def complete(claim: Claim, attributes: Mapping[str, Any], checksums: Mapping[Chunk, int]) -> None:
-    """Record every chunk's checksum, see all of it onto the disk, and then mark the cube."""
+def complete(
+    claim: Claim, attributes: Mapping[str, Any], checksums: Mapping[Chunk, int], *, final: bool
+) -> dict[str, Any]:
+    """Record every chunk's checksum, and see all of it onto the disk.
+
+    Returns the attributes of the complete cube. If `final`, they are then stored.
+    """
     location, draft = claim.location, _Draft()
-    draft.add_record(record.as_array(Layout.of(attributes), checksums))
+    draft.add_record(known := record.as_array(Layout.of(attributes), checksums))
     claim.require()
     draft.save(location)
     if location.directory:
         small = files.small_files(files.all_files(location))
         location.sync([*small, *(chunk.key for chunk in checksums)])
     vouched = attributes["checksums"] | {record.RECORD: draft.checksum(record.RECORD)}
-    final = {key: value for key, value in attributes.items() if key != "record"}
-    annotate(claim, final | {"checksums": vouched, "complete": True, "finished": _now()})
+    done = {key: value for key, value in attributes.items() if key != "record"}
+    done |= {"checksums": vouched, "complete": True, "finished": _now()}
+    annotate(claim, done if final else {**attributes, "record": record.as_text(known)})
+    return json.loads(json.dumps(done))  # as a reader would find them
 
 
 def annotate(claim: Claim, attributes: Mapping[str, Any]) -> None:

@@ -108,6 +108,8 @@ def repair_cube(
 ) -> xr.Dataset:
     """Compute a cube's missing or damaged parts again, from the inputs that it stores itself.
 
+    An unfinished run is finished, up to any precision target of its study.
+
     Parameters
     ----------
     path
@@ -126,11 +128,13 @@ def repair_cube(
     Raises
     ------
     CubeError
-        If a chunk does not come out as the cube has recorded it. The cube stays incomplete then.
+        If a chunk does not come out as the cube has recorded it. Nothing is changed then.
     """
     cluster.check_choice(client, scheduler, workers)
     location = Location.of(path)
-    study = stored_study(location, recover_attributes(location))
+    study = stored_study(location, attributes := recover_attributes(location))
+    if "precision" in attributes:  # the target has had its draws
+        study = replace(study, target=None)
     connect = partial(cluster.connect, client, scheduler, workers)
     return _produce(study, location, "resume", connect, progress)
 

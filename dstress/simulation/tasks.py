@@ -2,11 +2,10 @@
 
 import itertools
 import socket
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from dstress._types import Floats
 from dstress._version import __version__
@@ -15,15 +14,11 @@ from dstress.cube.lock import Claim
 from dstress.cube.store import LossArray, read_input
 from dstress.errors import ClusterError
 from dstress.factors import FactorModel
-from dstress.simulation.books import encode
 from dstress.simulation.kernels.migration.book import RatedBook
-from dstress.simulation.migration.books import RatedRegister
 from dstress.simulation.migration.spans import rated_losses
-from dstress.simulation.paths import PathRegister, draw_histories, path_losses
+from dstress.simulation.paths import draw_histories, path_losses
 from dstress.simulation.segments import draw_segments, span_losses
-from dstress.study import Scenario
-from dstress.study.exposures import Exposures, in_quarter
-from dstress.study.horizon import Horizon
+from dstress.simulation.sources import BookSource
 
 Books = dict[int, Any]  # by their place among the chunks of banks
 Checksums = dict[Chunk, int]
@@ -51,39 +46,15 @@ class Target:
             )
 
 
-def _stored_register(target: Target) -> pd.DataFrame:
+def load_register(target: Target, source: BookSource) -> Any:
     """Read the register from the cube, so that it never passes through the scheduler."""
     target.check_worker()
-    return read_input(target.claim.location, "portfolio", target.register)
+    return source.prepare(read_input(target.claim.location, "portfolio", target.register))
 
 
-def load_register(
-    target: Target, factors: tuple[str, ...], scaled: tuple[Scenario, str] | None = None
-) -> pd.DataFrame:
-    """The encoded register, with any scenario's tables for one quarter applied to it."""
-    register = _stored_register(target)
-    return encode(in_quarter(register, factors, *scaled)[0] if scaled else register, factors)
-
-
-def load_path_register(
-    target: Target, factors: tuple[str, ...], scenario: Scenario, horizon: Horizon
-) -> PathRegister:
-    """The register over a scenario's path."""
-    register = _stored_register(target)
-    exposures = Exposures(register, factors, scenario, horizon.labels, run_off=horizon.run_off)
-    return PathRegister(encode(register, factors), exposures)
-
-
-def load_rated_register(target: Target, *setting: Any) -> RatedRegister:
-    """The register under rating migration, with the further arguments of `RatedRegister`."""
-    return RatedRegister(_stored_register(target), *setting)
-
-
-def build_books(
-    banks: Mapping[int, slice], build: Callable[..., Any], register: Any, *rest: Any
-) -> Books:
-    """`build(register, banks, *rest)` for several chunks of banks."""
-    return {place: build(register, each, *rest) for place, each in banks.items()}
+def build_books(banks: Mapping[int, slice], source: BookSource, prepared: Any) -> Books:
+    """The books of several chunks of banks."""
+    return {place: source.of_banks(prepared, each) for place, each in banks.items()}
 
 
 def simulate_span(
@@ -142,6 +113,6 @@ def _store(target: Target, chunk: Chunk, values: Floats) -> int:
     target.check_worker()  # it may have joined after the run began
     checksum = target.losses.write(chunk, values)
     if target.claim.is_taken():  # during the write, so that the chunk may lie in another's cube
-        target.claim.location.remove([chunk.key])
+        target.claim.location.remove([target.losses.key(chunk)])
         target.claim.require()
     return checksum

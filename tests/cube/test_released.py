@@ -39,16 +39,20 @@ def test_the_stored_banks_table_is_read():
 
 
 @each([FORMAT_1, *TAIL_SAMPLED, *FORMAT_2])
-def test_the_cube_opens_whole_and_is_simulated_again_to_the_last_bit(path, client, tmp_path):
+@pytest.mark.parametrize("record", ["kept", pytest.param("lost", marks=pytest.mark.slow)])
+def test_the_cube_opens_whole_and_is_simulated_again_to_the_last_bit(
+    path, record, client, tmp_path
+):
     cube, plain = dstress.open_cube(path).compute(), xr.open_zarr(path, consolidated=False)
     assert cube.attrs["versions"]["dstress"] == ("0.2.0" if path in FORMAT_2 else "0.1.0")
     for name in plain.data_vars:
         np.testing.assert_array_equal(cube[name], plain[name])
     assert dstress.verify_cube(path).empty
     copy = shutil.copytree(path, tmp_path / "copy.zarr")
-    # Without the record, since another processor's weights would not have its checksums
-    for name in ("loss", "impairment", "weight", "record/loss"):
+    for name in ("loss", "impairment", "weight"):
         shutil.rmtree(copy / name / "c", ignore_errors=True)
+    if record == "lost":
+        shutil.rmtree(copy / "record/loss/c")
     repaired = dstress.repair_cube(copy, client=client, progress=False)
     np.testing.assert_array_equal(repaired["loss"], cube["loss"])
     # In float64, the last bits of exp and log depend on the processor.

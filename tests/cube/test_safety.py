@@ -19,7 +19,7 @@ from dstress.cube.location import Location
 from dstress.cube.reader import stored_study
 from dstress.cube.root import read_attributes, write_root
 from dstress.cube.ties import Ties
-from dstress.simulation import plan, runner
+from dstress.simulation import runner
 from dstress.study import resolve
 from tests.studies import loans, mixed_register, study
 
@@ -280,20 +280,14 @@ def test_all_is_on_the_disk_before_the_mark_and_then_the_mark(run, tmp_path, mon
     assert synced[-1] == (path.stat().st_ino, True)
 
 
-def test_a_chunk_that_comes_out_differently_leaves_the_cube_refused(released, repair, run):
+def test_a_chunk_that_comes_out_differently_is_never_taken(released, repair, run):
     path, its_study = released
     zarr.open_group(path, mode="r+")["record/loss"][0, 0, 1, 0] += 1
     (path / CHUNK).unlink()
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(plan, "simulate", lambda *_: 1 / 0)
-        with pytest.raises(ZeroDivisionError):
-            repair(path)
-    (path / "record/loss/c/0/0/0/0").unlink()
     for again in (lambda: repair(path), lambda: run(path, its_study, resume=True)):
         with pytest.raises(CubeError, match=f"{CHUNK} was computed again.*--overwrite"):
             again()
-        with pytest.raises(CubeError, match="incomplete"):
-            dstress.open_cube(path)
+        assert faults(path) == {CHUNK: "is missing"}
     np.testing.assert_array_equal(
         run(path, its_study, overwrite=True)["loss"],
         dstress.open_cube(RELEASED / "format1.zarr")["loss"],

@@ -172,36 +172,27 @@ def tail_sampler(
     scenario: Scenario,
     quarter: str,
     seed: int,
-    proposal: Proposal | None = None,
     aim: Aim = _USUAL,
 ) -> Mixture:
-    """The sampler of one scenario and quarter, tuned now unless its proposal is known."""
+    """The tuned sampler of one scenario and quarter."""
     worse_than, base = scenario.worse_than[quarter], scenario.sampler(model, quarter)
     pinned = scenario.pinned(model, quarter)
-    if proposal is None:
-        encoded = encoded if aim.every_bank else encoded.assign(bank=0)
-        banks = int(encoded["bank"].max()) + 1
-        book = build_book(encoded, slice(0, banks), model, scenario)
-        subject = _Subject(model, pinned, worse_than, base, None, book, banks, aim.names)
-        proposal = _tune(subject, encoded["key"].to_numpy(), seed)
-    return Mixture(pinned, worse_than, base, proposal)
+    encoded = encoded if aim.every_bank else encoded.assign(bank=0)
+    banks = int(encoded["bank"].max()) + 1
+    book = build_book(encoded, slice(0, banks), model, scenario)
+    subject = _Subject(model, pinned, worse_than, base, None, book, banks, aim.names)
+    return Mixture(pinned, worse_than, base, _tune(subject, encoded["key"].to_numpy(), seed))
 
 
 def path_tail_sampler(
-    register: PathRegister,
-    model: FactorModel,
-    sampler: PathSampler,
-    seed: int,
-    proposal: Proposal | None = None,
-    aim: Aim = _USUAL,
+    register: PathRegister, model: FactorModel, sampler: PathSampler, seed: int, aim: Aim = _USUAL
 ) -> Mixture:
     """The same for a scenario's histories, aimed at the loss over the whole horizon."""
     histories = Histories.of(sampler, model)
-    if proposal is None:
-        bank = register.encoded["bank"].to_numpy() * aim.every_bank
-        book = register.book(np.arange(bank.size), bank, model)
-        subject = _Subject(
-            model, histories, {}, histories, sampler.quarters, book, int(bank.max()) + 1, aim.names
-        )
-        proposal = _tune(subject, register.encoded["key"].to_numpy(), seed)
+    bank = register.encoded["bank"].to_numpy() * aim.every_bank
+    book = register.book(np.arange(bank.size), bank, model)
+    subject = _Subject(
+        model, histories, {}, histories, sampler.quarters, book, int(bank.max()) + 1, aim.names
+    )
+    proposal = _tune(subject, register.encoded["key"].to_numpy(), seed)
     return Mixture(histories, {}, histories, proposal)
