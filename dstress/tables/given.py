@@ -115,6 +115,10 @@ def way_of(table: TableFile) -> Given:
     return Given("braces" if named else "python")
 
 
+class CheckedTable(TableFile):
+    """A table whose `accept` is dstress's own, and no statement of the user's."""
+
+
 def already_checked(frame: pd.DataFrame, declared: Declared | None = None) -> TableFile:
     """A table that dstress has stored or computed itself, to be read again without doubts.
 
@@ -124,4 +128,4 @@ def already_checked(frame: pd.DataFrame, declared: Declared | None = None) -> Ta
     rules = ("per-bank", "highest-pd", "factors")
     chosen = declared.keys.get("accept", ()) if declared else rules[1:]
     accept = [n for n in DOUBTS if n in chosen or n not in rules if n != "drop-repeats"]
-    return given_as(TableFile(file=frame, accept=accept), (declared or Declared()).given)
+    return given_as(CheckedTable(file=frame, accept=accept), (declared or Declared()).given)

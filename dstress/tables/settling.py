@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 from dstress.errors import InputError
+from dstress.provenance.record import note_notices
 from dstress.tables.declarations import DOUBTS
 from dstress.tables.lines import extended, toml_line, toml_value
 
@@ -66,6 +67,11 @@ def _parsed(line: str) -> dict[str, Any]:
 def accepting(name: str) -> tuple[str, str]:
     """The condition under which to accept a name, and the line that does."""
     return f"If {DOUBTS[name]}", f"accept = [{toml_value(name)}]"
+
+
+def disclose(place: str, accepted: Sequence[str]) -> None:
+    """Keep what a user has accepted among the result's notices. The user needs no warning of it."""
+    note_notices(f'{place}: accept = ["{name}"] declares that {DOUBTS[name]}.' for name in accepted)
 
 
 @dataclass(frozen=True)

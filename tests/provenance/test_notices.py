@@ -6,12 +6,15 @@ import warnings
 from importlib import import_module
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import dstress
 from dstress.errors import notify
+from dstress.portfolio import read_register
 from dstress.provenance import recording
-from tests.provenance.cases import STUDY, sheets, write_study
+from dstress.tables import already_checked
+from tests.provenance.cases import BOOK, STUDY, sheets, write_study
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 RELEASED = Path(__file__).parents[1] / "cube" / "released"
@@ -114,6 +117,30 @@ def test_an_older_cube_does_not_claim_to_have_had_none(name, cli, client):
     assert dstress.cube_info("cube.zarr")["notices"] == "not recorded"
     assert "stored no notices" in cli("query", "cube.zarr", "--out", "q.xlsx").err
     assert "stored no notices" in sheets("q.xlsx")["Notices"]["notice"][0]
+
+
+def test_an_accepted_doubt_is_disclosed_without_a_warning(tmp_path, run):
+    text = STUDY.replace("[model]", 'accept = ["repeats"]\n[model]')
+    text += '[[scenario]]\nname = "odd"\npd_scale = 50\naccept = ["units"]\n'
+    study = write_study(tmp_path, study=text)
+    Path("book.csv").write_text(BOOK + BOOK.partition("\n")[2], encoding="utf-8")
+    with warnings.catch_warnings(action="error", category=dstress.Notice):
+        run(study)
+    assert stored() == [
+        'book.csv: accept = ["repeats"] declares that each of the equal rows counts.',
+        """Scenario 'odd': accept = ["units"] declares that the numbers are in the unit that """
+        "dstress reads.",
+    ]
+    with recording() as record:
+        read_register(already_checked(pd.read_csv("book.csv")))
+    assert not record.notices
+
+
+def test_a_filter_that_misses_names_no_borrower(tmp_path):
+    text = STUDY.replace("[model]", 'except = { borrower = "Gone AG" }\n[model]')
+    with pytest.warns(dstress.Notice, match="except.borrower") as told:
+        dstress.expected_losses(write_study(tmp_path, study=text))
+    assert not any(name in str(told[0].message) for name in ("Gone", "Schmidt"))
 
 
 def test_a_trial_keeps_its_notices_to_itself():

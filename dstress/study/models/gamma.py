@@ -16,6 +16,7 @@ from dstress.study.models.layers import MixTable, has_beta_lgd
 from dstress.tables import Column, Label, Number, Table, read_table, read_text
 from dstress.tables.columns import plain_label
 from dstress.tables.settings import Settings, TableSource
+from dstress.tables.settling import disclose
 
 _INDEPENDENT = "independent"
 _LIKELY_PERCENT = 5  # as the variance of a factor with mean 1
@@ -66,6 +67,7 @@ def _build(study: Located, section: GammaSection, register: Table) -> FactorMode
         variance = dict.fromkeys(
             factors, number(study, "model.variance", section.variance, 0, MAX_VARIANCE)
         )
+    disclose("The model", section.accept)
     typical = median(variance.values())
     if typical > _LIKELY_PERCENT and not is_table(section.variance) and not section.accept:
         raise refusal(

@@ -22,6 +22,7 @@ from dstress.study.scenarios.scales import (
 from dstress.study.scenarios.scenario import NEUTRAL, Scenario
 from dstress.study.schema import ScenarioSection, Study
 from dstress.tables import Source, Table, quarter_order
+from dstress.tables.settling import disclose
 from dstress.tables.sources import described
 
 _ONLY_QUARTER = "1"  # the quarter's label when no scenario has a path
@@ -50,6 +51,7 @@ def build_scenarios(
             seen.add(section.name)
             _check_correlation_scale(study, key, section.correlation_scale, model, register)
             _check_numbers(study, key, section)
+            disclose(f"Scenario {section.name!r}", section.accept)
             parts.append(_read_parts(study, key, section, model, register, horizon))
         except InputError as error:
             problems.append(str(error))

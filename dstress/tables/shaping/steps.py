@@ -12,10 +12,12 @@ from dstress._types import Ints
 from dstress.errors import InputError, listing, notify, suggest
 from dstress.tables.columns import cell_text, header_key, read_labels
 from dstress.tables.doubts.evidence import MOST_LISTED
+from dstress.tables.given import CheckedTable
 from dstress.tables.grid import Grid, Origin
 from dstress.tables.lines import toml_line
 from dstress.tables.problems import Table
 from dstress.tables.settings import Lookup, TableFile
+from dstress.tables.settling import disclose
 from dstress.tables.shaping.account import Step, amounts, record
 from dstress.tables.shaping.matching import (
     SUGGESTED_AMONG,
@@ -106,11 +108,21 @@ class _Shaper:
         near = near_misses(left, texts, [text for text in texts if text in unmet])
         return _Found(places[codes], near, unmet)
 
+    def names_borrowers(self, place: int) -> bool:
+        """Whether most of a column's labels stand for one borrower, which no notice may name."""
+        if not (borrower := _place(self.grid, "borrower")):
+            return False
+        cells = self.grid.cells
+        sharing = cells.iloc[:, borrower[0]].groupby(cells.iloc[:, place], sort=False).nunique()
+        return bool(sharing.median() <= 1)
+
     def doubt_misses(self, step: str, place: int, found: _Found, line: str) -> None:
         """Doubt the labels that a step nearly matched, and tell of values that match nothing."""
-        for value, sentence in found.unmet.items():
-            if value not in found.near.values():
-                notify(f"{self.source}: {step}: {sentence}")
+        unmet = [text for value, text in found.unmet.items() if value not in found.near.values()]
+        if unmet and self.names_borrowers(place):
+            unmet = [f"{len(unmet):,} of its values match no row. Check their spelling."]
+        for sentence in unmet:
+            notify(f"{self.source}: {step}: {sentence}")
         if not found.near:
             return
         cells, exposure = self.grid.cells, self.exposure()
@@ -312,6 +324,8 @@ def shape(
     source: str, grid: Grid, table: TableFile, lookups: Sequence[Loaded], expected: Sequence[str]
 ) -> Grid:
     """The grid after the table's steps. `lookups` are the loaded tables of its joins."""
+    if not isinstance(table, CheckedTable):
+        disclose(source, table.accept)
     if not (used_columns(table) or table.constants or "drop-repeats" in table.accept):
         return grid
     shaper = _Shaper(source, grid, table, expected)
