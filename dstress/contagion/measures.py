@@ -20,6 +20,7 @@ from dstress.cube.paths import is_path
 from dstress.cube.sweep import over_cells
 from dstress.errors import InputError, notify
 from dstress.portfolio import SYSTEM
+from dstress.provenance import traced
 from dstress.tables import Source
 
 if TYPE_CHECKING:
@@ -73,6 +74,7 @@ def _origin(loans: pd.DataFrame | None) -> str:
     return RECONSTRUCTED + ", ".join(methods)
 
 
+@traced("contagion")
 def contagion_measures(
     cube: Cube,
     network: Source | None = None,
@@ -203,4 +205,4 @@ def contagion_measures(
         result = result.isel(level=0, drop=True).assign_attrs(level=levels[0])
     channels = [model] * has_network + ["fire_sales"] * (holdings is not None)
     result = result.assign_coords(model=" + ".join(channels), network=origin)
-    return result.assign_attrs(kind="contagion", **in_use)
+    return result.assign_attrs(**in_use)

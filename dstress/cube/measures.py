@@ -5,7 +5,6 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from dstress.cube.cells import Cube, as_dataset
@@ -13,6 +12,7 @@ from dstress.cube.evidence import Evidence, warn_of_thin_tails
 from dstress.cube.sweep import over_cells
 from dstress.errors import InputError, checked_level
 from dstress.portfolio import SYSTEM
+from dstress.provenance import traced
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -33,6 +33,7 @@ MEASURES = {
 }
 
 
+@traced("risk_measures")
 def risk_measures(
     cube: Cube,
     level: float | Sequence[float] = 0.99,
@@ -115,10 +116,3 @@ def measure(
         cumulative=cumulative,
         kept=1 - min(levels),
     )
-
-
-def measures_frame(measures: xr.Dataset) -> pd.DataFrame:
-    """Results as a table, without the scenarios' quarters that were not simulated."""
-    order = [name for name in ("scenario", "quarter", "level") if name in measures.dims]
-    order += [str(name) for name in measures.dims if name not in order]
-    return measures.to_dataframe(order).dropna(how="all", subset=list(measures)).reset_index()

@@ -27,6 +27,7 @@ from dstress.cube.reduction import reduce_cell
 from dstress.cube.sweep import over_cells
 from dstress.errors import InputError, checked_level, choose, listing
 from dstress.portfolio import read_banks
+from dstress.provenance import traced
 from dstress.tables import Label, Number, Source, read_table
 from dstress.tables.columns import read_labels
 
@@ -76,6 +77,7 @@ def bank_capital(cube: xr.Dataset, capital: str, banks: Source | None) -> Floats
     return amounts["amount"].to_numpy()
 
 
+@traced("cube")
 def select_banks(
     cube: Cube,
     members: Sequence[str] | None = None,
@@ -141,6 +143,7 @@ def _failures(capital: Floats, cell: Cell) -> dict[str, Floats]:
     return found
 
 
+@traced("failures")
 def bank_failures(
     cube: Cube,
     *,
@@ -246,6 +249,7 @@ def _given_distress(
     return {name: table[name].to_numpy(float) for name in table}
 
 
+@traced("distress")
 def distress_measures(
     cube: Cube,
     level: float = 0.99,

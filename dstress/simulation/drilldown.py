@@ -26,6 +26,7 @@ from dstress.cube.systemic import bank_capital
 from dstress.errors import InputError, ThinTailWarning, checked_level, choose, listing, notify
 from dstress.factors.composite import Composite
 from dstress.portfolio import SYSTEM
+from dstress.provenance import traced
 from dstress.simulation.replay import SCORE_EDGES, Focus, Lens, Replay, focus_above, replay
 from dstress.tables import Source, quarter_label
 
@@ -85,6 +86,7 @@ def _subject(
     return _Subject(cube, banks, cell_at("The cube", part, place, client, cumulative))
 
 
+@traced("table")
 def es_contributions(
     cube: Cube,
     by: str | Sequence[str] = "borrower",
@@ -157,6 +159,7 @@ def es_contributions(
     return _largest_first(table)
 
 
+@traced("table")
 def reverse_stress(
     cube: Cube,
     *,

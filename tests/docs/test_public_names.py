@@ -64,7 +64,7 @@ def test_a_page(page):
         "from dstress.cube import open_cube",
         "from dstress.portfolio import SYSTEM",
         "import dstress.tables",
-        "import dstress as d\nd.cube.measures_frame(1)",
+        "import dstress as d\nd.cube.stored_table(1)",
         "from dstress import report\nreport.writer",
     ],
 )

@@ -22,7 +22,7 @@ from dstress.tables.settings import (
     Whole,
     load_settings,
 )
-from dstress.tables.settling import Declared
+from dstress.tables.settling import Declared, disclose
 
 
 def _is_number(value: object) -> bool:
@@ -103,4 +103,6 @@ class MarketPlan(Settings):
 
 def load_plan(source: SettingsSource) -> MarketPlan:
     """Check a plan, and fill in the defaults."""
-    return load_settings(MarketPlan, source, defaults=Path(__file__).with_name("defaults.toml"))
+    plan = load_settings(MarketPlan, source, defaults=Path(__file__).with_name("defaults.toml"))
+    disclose("The plan", plan.accept)
+    return plan
