@@ -31,11 +31,3 @@ DOUBTS = {
     "interbank": "these loans are not among those of the network",
     "factors": "each borrower is to take the factor and loading of its largest exposure",
 }
-
-
-def __getattr__(name: str) -> object:
-    if name != "Declared":
-        raise AttributeError(name)
-    from dstress.tables.settling import Declared
-
-    return Declared

@@ -15,6 +15,7 @@ from dstress._types import Bools, Floats
 _BLANKS = ["", "na", "n/a", "nan", "null", "none", "#n/a"]
 _BLANKS += [".", "._", *(f".{letter}" for letter in string.ascii_lowercase)]  # of SAS and Stata
 _GROUPED = r"-?[1-9]\d{0,2}\.\d{3}"  # where the point may separate thousands
+_SIGNS = {2: ("%",), 3: ("‰",), 4: ("bp", "bps")}  # by the digits that each shifts
 _FIRST_CELLS = 1000
 
 
@@ -53,10 +54,12 @@ def _read_text(text: pd.Series) -> Readings:
     blank = text.isin(_BLANKS).to_numpy()
     text = text.str.replace("[\u00a0\u202f\u2009]", " ", regex=True)
     text = text.str.replace("\u2212", "-").str.replace("\u2019", "'")
-    percent = text.str.endswith("%").to_numpy()
-    text = text.str.removesuffix("%").str.rstrip()
+    signs = {digits: text.str.endswith(sign).to_numpy() for digits, sign in _SIGNS.items()}
+    text = text.str.replace(r"\s*(%|‰|bps?)$", "", regex=True)
     point, comma = _under(text, ".", ","), _under(text, ",", r"\.")
-    return Readings(shifted(point, percent, -2), shifted(comma, percent, -2), blank, percent)
+    for digits, signed in signs.items():
+        point, comma = shifted(point, signed, -digits), shifted(comma, signed, -digits)
+    return Readings(point, comma, blank, np.any(list(signs.values()), axis=0))
 
 
 def shifted(values: Floats, where: Bools, digits: int) -> Floats:

@@ -14,9 +14,9 @@ import pandas as pd
 from dstress.errors import InputError, listing, suggest
 from dstress.provenance import inherit
 from dstress.tables.columns import header_key, read_labels
-from dstress.tables.declarations import Declared
 from dstress.tables.files import read_grid
-from dstress.tables.grid import Grid, check_size, frame_grid
+from dstress.tables.given import as_argument, given_as, way_of
+from dstress.tables.grid import Grid, Origins, check_size, frame_grid
 from dstress.tables.problems import Table
 from dstress.tables.settings import (
     SettingsSource,
@@ -26,7 +26,7 @@ from dstress.tables.settings import (
     locate,
     read_toml,
 )
-from dstress.tables.shaping.origins import Origins
+from dstress.tables.settling import Declared, Given
 from dstress.tables.shaping.steps import shape, used_columns
 from dstress.tables.writer import unescape
 
@@ -75,8 +75,8 @@ def load_grid(
 
 
 def _declared(table: TableFile, units: Mapping[str, str]) -> Declared:
-    keys = table.model_dump(by_alias=True, exclude_defaults=True, exclude={"file", "join"})
-    return Declared(keys, units)
+    keys = table.model_dump(by_alias=True, exclude_defaults=True, exclude={"file", "join", "banks"})
+    return Declared(keys, units, way_of(table))
 
 
 def as_table(source: Source, name: str, frame: pd.DataFrame) -> Table:
@@ -103,16 +103,19 @@ def described(source: Source, what: str) -> TableFile:
         return source
     if not isinstance(source, str | os.PathLike | pd.DataFrame):
         raise InputError(f"The {what} must be a path or a DataFrame, not {type(source).__name__}.")
-    if isinstance(source, pd.DataFrame) or Path(source).suffix.lower() != ".toml":
+    if isinstance(source, pd.DataFrame):
         return TableFile(file=source)
+    if Path(source).suffix.lower() != ".toml":
+        return as_argument(source)
     section = read_toml(Path(source)).get("portfolio")
     if what != "portfolio" or not isinstance(section, dict):
-        return load_settings(TableFile, source)
+        return given_as(load_settings(TableFile, source), Given("keys", f"in {os.fspath(source)}"))
     try:
         table = load_settings(TableFile, {k: v for k, v in section.items() if k != "banks"})
     except InputError as error:
         raise InputError(f"{os.fspath(source)}: portfolio.{error}") from None
-    return cast(TableFile, locate(table, Path(source).absolute().parent))
+    table = cast(TableFile, locate(table, Path(source).absolute().parent))
+    return given_as(table, Given("keys", f"under [portfolio] in {os.fspath(source)}"))
 
 
 def _trimmed(grid: Grid) -> Grid:

@@ -10,11 +10,10 @@ import pandas as pd
 
 from dstress.errors import InputError, listing
 from dstress.tables.columns import Label, Number, header_key, read_labels
-from dstress.tables.grid import Grid
+from dstress.tables.grid import Grid, Origins
 from dstress.tables.numbers import read_numbers
 from dstress.tables.problems import Table
 from dstress.tables.settings import Source
-from dstress.tables.shaping.origins import Origins
 from dstress.tables.table import check_grid
 
 CORNER = "row label"

@@ -14,6 +14,7 @@ from dstress.tables.problems import Table
 
 OTHER_UNIT = 30  # values that differ by this factor suggest percent against fractions
 _FAR = 3  # times beyond a column's usual values
+_WORST_GRADE = 0.3  # about the PD of CCC
 _FEWEST = 3  # rows that speak for one bank's unit
 _FINER = r"(^|_)(bps?|basis_?points?|per_?mille?|promille)(_|$)"
 
@@ -38,18 +39,27 @@ def looks_like_percent(values: Floats, column: Number) -> bool:
     return bool(several) or len(_too_high(values, column)) > 1
 
 
+def _in_doubt(table: Table, column: Number, high: Floats, inside: Bools) -> bool:
+    """Whether high fractions, of the rows `inside`, are no likelier than percentages."""
+    frame = table.frame
+    if "ead" in frame and len(frame) == 1:  # one weak borrower is no subprime book
+        return bool(high[0] > _WORST_GRADE)
+    if high.mean() > _FAR * column.typical and np.median(high) > column.typical:
+        return True
+    if "ead" not in frame:
+        return True
+    amounts = np.nan_to_num(frame["ead"].to_numpy()[inside])
+    small_loans = amounts @ high < column.typical * amounts.sum()
+    one_outlier = len(high) > 2 and (high.sum() - high.max()) / (len(high) - 1) < column.typical
+    too_low = np.quantile(high, 0.25, method="lower") / 100 < 0.99 * column.least / _FAR
+    return not (small_loans or one_outlier or too_low)
+
+
 def _in_percent(table: Table, column: Number, values: Floats) -> Bools:
     """The rows between 0 and 1, if they are too high for fractions and not too low for percent."""
     inside = (values > 0) & (values < 1)
-    if (high := _too_high(values, column)).size:
-        if high.mean() > _FAR * column.typical and np.median(high) > column.typical:
-            return inside
-        frame = table.frame
-        amounts = np.nan_to_num(frame["ead"].to_numpy()[inside]) if "ead" in frame else 0.0
-        small_loans = np.sum(amounts * high) < column.typical * np.sum(amounts)
-        too_low = np.quantile(high, 0.25, method="lower") / 100 < 0.99 * column.least / _FAR
-        if not small_loans and not too_low:
-            return inside
+    if (high := _too_high(values, column)).size and _in_doubt(table, column, high, inside):
+        return inside
     return _one_banks_percent(table, column, values, inside)
 
 

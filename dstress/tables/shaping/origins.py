@@ -1,3 +1,0 @@
-"""Where the cells of a shaped table came from."""
-
-from dstress.tables.grid import Origins as Origins
