@@ -147,4 +147,4 @@ def fill(
     weights = {original(layout, c) for c in chunks if c.banks == WEIGHTS} - survey.digests.keys()
     digests = read_digests(client, target.losses, {c: checksums[c] for c in sorted(weights)})
     attributes |= describe_digests(layout, survey.digests | digests)
-    return writer.complete(claim, attributes, checksums, final=True)
+    return writer.complete(claim, attributes, checksums, final=study.target is None)

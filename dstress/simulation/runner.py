@@ -162,9 +162,9 @@ def _produce(
         connect(most_tasks(study), cluster.task_bytes(study), run_seconds(study)) as client,
     ):
         try:
-            fill(client, study, claim, mode, progress)
+            attributes = fill(client, study, claim, mode, progress)
             if study.target:
-                reach_precision(client, study, study.target, claim, progress)
+                reach_precision(client, study, study.target, claim, attributes, progress)
         except ClusterError:
             claim.require()  # a lost lock looks to a worker like a store that it cannot see
             raise

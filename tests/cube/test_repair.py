@@ -14,7 +14,7 @@ from dstress.cube import writer
 from dstress.cube.location import Location
 from dstress.cube.root import read_attributes, write_root
 from dstress.cube.weights import TOLERANCE, weight_digest
-from dstress.simulation import tasks
+from dstress.simulation import precision, tasks
 from dstress.simulation.cluster.local import in_process_client
 from dstress.simulation.segments import Segment
 from tests.cube.test_released import RELEASED
@@ -150,7 +150,7 @@ def test_a_lost_register_and_a_lost_chunk_are_restored_together(copy, originals,
 AIMED = study(GRANULAR, es_precision=0.03, es_level=0.9, max_factor_draws=100_000)
 
 
-@pytest.mark.parametrize("killed_in", [(writer, "complete")], ids=str)
+@pytest.mark.parametrize("killed_in", [(writer, "complete"), (precision, "_assess")], ids=str)
 @pytest.mark.parametrize("way", ["repair", "resume"])
 def test_a_killed_run_goes_on_to_its_precision_target(killed_in, way, options, tmp_path):
     whole, cube = dstress.run(AIMED, tmp_path / "whole", **options), tmp_path / "cube"

@@ -1,51 +1,20 @@
 """Simulate single segments again, with groups of the register's rows in place of banks."""
 
 from collections.abc import Callable
-from typing import Any
 
 from dstress._types import Floats, Ints
 from dstress.cube.cells import Cell
-from dstress.factors.mixture import Mixture, Proposal
-from dstress.factors.paths.tilts import Histories
-from dstress.simulation.books import build_book, encode
+from dstress.factors.mixture import Proposal
 from dstress.simulation.kernels.ledger import Ledger
 from dstress.simulation.kernels.migration.book import RatedBook
 from dstress.simulation.kernels.migration.tiles import Tiles
-from dstress.simulation.migration.books import RatedRegister
 from dstress.simulation.migration.spans import factors_of
-from dstress.simulation.paths import PathRegister, draw_histories, path_bounds
+from dstress.simulation.paths import draw_histories, path_bounds
 from dstress.simulation.segments import Segment, draw_segments, segment_bounds
-from dstress.study import ResolvedStudy, Scenario
+from dstress.simulation.sources import book_source, sampler_source
+from dstress.study import ResolvedStudy
 
 _DENSE_VALUES = 1 << 19  # under migration, groups times positions in memory at once
-
-
-def _sampler(
-    study: ResolvedStudy, scenario: Scenario, quarter: str, proposal: Proposal | None
-) -> Any:
-    if study.horizon:
-        plain = study.horizon.sampler(study.model, scenario)
-        histories = Histories.of(plain, study.model)
-        return plain if proposal is None else Mixture(histories, {}, histories, proposal)
-    scenario = scenario.after_tables()
-    base, pinned = scenario.sampler(study.model, quarter), scenario.pinned(study.model, quarter)
-    return (
-        base if proposal is None else Mixture(pinned, scenario.worse_than[quarter], base, proposal)
-    )
-
-
-def _book(study: ResolvedStudy, scenario: Scenario, quarter: str, rows: Ints, group: Ints) -> Any:
-    model = study.model
-    if study.migration:
-        setting = model, study.migration, scenario, study.horizon or quarter
-        return RatedRegister(study.register, *setting).book(rows, group, by_bank=True)
-    if study.horizon:
-        register = PathRegister(encode(study.register, model.labels), study.exposures(scenario))
-        return register.book(rows, group, model, by_bank=True)
-    study, scales = study.in_quarter(scenario, quarter)
-    encoded = encode(study.register.iloc[rows], model.labels).assign(bank=group)
-    encoded = encoded.sort_values("bank", kind="stable")
-    return build_book(encoded, slice(0, group.max() + 1), model, scales, by_bank=True)
 
 
 class Player:
@@ -75,8 +44,10 @@ class Player:
         else:
             self.ead = study.in_quarter(scenario, quarter)[0].register["ead"].to_numpy()[rows]
         self._variable = "loss" if self._is_path and not charges else "impairment"
-        self._book = _book(study, scenario, quarter, rows, group)
-        self._sampler = _sampler(study, scenario, quarter, proposal)
+        self._book = book_source(study, scenario, quarter).of_groups(study.register, rows, group)
+        source = sampler_source(study, scenario, quarter)
+        plain = source.plain()
+        self._sampler = plain if proposal is None else source.tilted(plain, proposal)
 
     def bounds(self, span: slice) -> list[tuple[int, int]]:
         """Where the segments of a span start and stop."""
