@@ -180,7 +180,7 @@ class MacroPath:
         Parameters
         ----------
         country
-            As for `given`.
+            The country, where the table has several. By default, the rows that hold for all.
 
         Returns
         -------
@@ -199,7 +199,7 @@ class MacroPath:
         Parameters
         ----------
         country
-            As for `given`.
+            The country, where the table has several. By default, the rows that hold for all.
 
         Returns
         -------

@@ -87,6 +87,8 @@ def test_a_link_of_one_history_meets_a_path_by_country(linked):
         found = losses(build(table))
     assert found["DE"] == pytest.approx(losses(build(QUARTERS))["DE"], rel=1e-3)
     assert found["FR"] == pytest.approx(losses(build(calm))["FR"], rel=1e-3)
+    with pytest.raises(InputError, match="nor the factor 'FR' is named after one"):
+        resolve(build(QUARTERS.assign(country="DE")))
     build = linked()
     with pytest.raises(InputError, match="Add rows with a blank country"):
         resolve(build(table))

@@ -7,7 +7,7 @@ import pandas as pd
 from dstress.errors import InputError, listing, notify, suggest
 from dstress.macro.link.schema import Description
 from dstress.macro.link.series import check_logs, require_calendar
-from dstress.macro.scenario import MacroPath
+from dstress.macro.scenario import COMMON, MacroPath
 from dstress.macro.units import Driver, matched, numbered
 from dstress.tables.periods import period_label, period_number
 
@@ -24,13 +24,15 @@ def take_drivers(link: Description, path: MacroPath, end: int) -> dict[str, Any]
     quarters = range(last + 1, end + 1)
     places: dict[str, tuple[str, tuple[str, str]]] = {}  # the link's column, and where it stands
     countries = {}
+    named = {factor: path.country_in(factor) for factor in link.factors}
     for factor, equation in link.factors.items():
         for column in (term.column for term in equation.read_terms):
-            country = path.country_in(factor) if len(path.countries) > 1 else None
+            # Beside factors that have their own country, no other may take it for want of one.
+            country = named[factor] or (COMMON if any(named.values()) else None)
             place = path.find(column, country)
             if place is None:
                 raise _absent(path, column, factor)
-            own = place[0] == country and place != path.find(column)
+            own = place[0] == named[factor] and place != path.find(column)
             countries |= {factor: place[0]} if own else {}
             places[of_country(column, place[0]) if own else column] = column, place
     places = dict(sorted(places.items()))

@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from dstress._types import Floats
-from dstress.errors import InputError
+from dstress.errors import InputError, listing
 from dstress.macro.gmm.terms import Term
 from dstress.macro.scenario import MacroPath
 from dstress.tables import Number, Source, quarter_label, read_series
 from dstress.tables.periods import period_label, period_number
+from dstress.tables.sources import as_table
 
 _RATE = Number(
     "rate",
@@ -33,6 +34,16 @@ def quarter_number(value: object, place: str) -> int:
 def read_rates(source: Source) -> tuple[str, pd.DataFrame]:
     """The source's name, and its rates by quarter number, with blank rows for absent quarters."""
     name, frame = read_series(source, what="history of rates", values=_RATE)
+    table = as_table(source, name, frame)
+    undeclared = [factor for factor in frame if not table.unit(factor)]
+    # Low rates in percent pass for fractions, so declaring only the high ones is not enough.
+    if undeclared and any(table.unit(factor) == "percent" for factor in frame):
+        table.doubt(
+            "units",
+            f"some rates are declared as percent, and {listing(undeclared)} would be fractions",
+            settle={"If all are in percent": 'percent = ["*"]'},
+        )
+        table.raise_problems()
     return name, by_quarter(name, frame)
 
 

@@ -15,7 +15,7 @@ from dstress.tables import Source, header_key, read_series
 CONSTANT = "constant"
 
 
-class Term(NamedTuple):
+class ExogenousTerm(NamedTuple):
     """An exogenous regressor: a variable's level, change or growth, some periods earlier."""
 
     variable: str
@@ -56,7 +56,7 @@ def names_of(names: str | Collection[str]) -> list[str]:
 
 def build_terms(
     exogenous: Mapping[str, int | Sequence[int]], growth: list[str], change: list[str]
-) -> list[Term]:
+) -> list[ExogenousTerm]:
     """One term for each exogenous variable and lag."""
     if not isinstance(exogenous, Mapping) or not exogenous:
         raise InputError("Give at least one exogenous variable with its lag, such as {'gdp': 1}.")
@@ -70,7 +70,7 @@ def build_terms(
         raise InputError(f"{listing(both)} cannot enter as both growth and change. Choose one.")
     forms = dict.fromkeys(growth, "growth") | dict.fromkeys(change, "change")
     terms = [
-        Term(name, forms.get(name, "level"), whole_number(f"The lag of {name!r}", lag))
+        ExogenousTerm(name, forms.get(name, "level"), whole_number(f"The lag of {name!r}", lag))
         for name, lags in exogenous.items()
         for lag in (lags if isinstance(lags, Sequence) and len(lags) else [lags])
     ]
@@ -86,7 +86,7 @@ class Data:
     series: pd.DataFrame
     macro_source: str
     macro: pd.DataFrame
-    terms: list[Term]
+    terms: list[ExogenousTerm]
 
     def exogenous(self, periods: pd.Index, levels: pd.DataFrame | None = None) -> pd.DataFrame:
         """The exogenous regressors in the periods, from the history or from other `levels`."""
@@ -134,7 +134,7 @@ class Data:
 
 
 def read_data(
-    history: Source, macro: Source | None, series: list[str] | None, terms: list[Term]
+    history: Source, macro: Source | None, series: list[str] | None, terms: list[ExogenousTerm]
 ) -> Data:
     """Read the series to explain, and the exogenous variables from `macro` or beside them."""
     variables = names_of([term.variable for term in terms])

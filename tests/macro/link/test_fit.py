@@ -194,8 +194,10 @@ def test_the_link_ends_where_all_series_have_a_value(rates, macro):
 def test_percent_is_read_where_declared_and_doubted_where_it_could_be_fractions():
     declared = fit_link(TableFile(file=100 * RATES, percent=["*"]), MACRO, settings=PLAIN)
     np.testing.assert_allclose(declared.mean, ndtri(RATES).mean())
-    with pytest.warns(Notice, match="as if it were in percent"):
+    with pytest.raises(InputError, match="as if it were in percent"):
         fit_link(50 * RATES[["homes"]], MACRO)
+    with pytest.raises(InputError, match="'homes' would be fractions"):
+        fit_link(TableFile(file=RATES * [10, 1], percent=["firms"]), MACRO)
 
 
 MONTHS = pd.period_range("1990-01", periods=120, freq="M").astype(str).rename("month")
