@@ -121,6 +121,8 @@ def cell_text(value: object) -> str:
     """A typed cell as text. A spreadsheet holds the label 7 as the float 7.0."""
     if isinstance(value, Shown):
         return value.text
+    if isinstance(value, bytes):  # as pandas gives the text of SAS and of some databases
+        return value.decode(errors="backslashreplace")
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
     return str(value)

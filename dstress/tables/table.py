@@ -243,6 +243,7 @@ def check_grid(
             doubts.check_failures(table, column.name, table.frame[column.name])
             doubts.check_case(table, column)
             doubts.doubt_near_twins(table, column)
+            doubts.doubt_garbled(table, column)
             if column.parties:
                 doubts.doubt_damage(table, column.name)
     doubts.doubt_headers(table, columns, unused)

@@ -36,6 +36,7 @@ def expected_loss(cli, study="study.toml"):
         ("Customer,Outstanding,PD (%),LGD\na,100,2%,40%\n", 0.8),
         ("ead,Lifetime PD,PD 12m\n100,0.3,0.02\n", 0.9),
         ("Reporting date,Client,ead,pd\n31.12.2024,a,900,0.01\n30.06.2025,a,100,0.01\n", 0.45),
+        ("bank,borrower,outstanding,,\n,,end of 2021,end of 2022,pd\nX,a,90,100,0.01\n", 0.45),
         ("Country,ead,pd\nDE,100,0.01\nIT,100,0.01\nTotal,200,0.01\n", 0.9),
         ("Sector,Country,ead,pd\nCars,DE,100,0.01\nCars,Total,100,0.01\n", 0.45),
     ],

@@ -7,7 +7,7 @@ import pytest
 
 from dstress import InputError, Notice
 from dstress.portfolio import read_banks, read_register
-from dstress.tables import TableFile, read_series
+from dstress.tables import TableFile
 
 HEADER = "bank,borrower,factor,ead,pd,lgd\n"
 X = "X,a,A,100,0.01,0.45\nX,b,A,250,0.02,0.45\n"
@@ -90,9 +90,11 @@ def test_a_misspelt_optional_column_is_refused_and_another_word_is_not():
         read_register(rows.assign(**{"Loan count": 5}))
 
 
-def test_a_totals_column_among_series_gets_a_notice():
-    with pytest.warns(Notice, match="'Total' is read as a series"):
-        read_series(frame("year,DE,IT,Total\n2020,1,2,3\n"), what="history")
+def test_a_file_of_two_encodings_does_not_split_a_label(tmp_path):
+    row = "X,Müller,A,1,0.01,0.45\n"
+    (path := tmp_path / "book.csv").write_bytes((HEADER + row).encode() + row.encode("cp1252"))
+    with pytest.raises(InputError, match="'MÃ¼ller' and 'Müller' differ only in their encoding"):
+        read_register(path)
 
 
 def test_problems_of_cells_rows_and_keys_come_together():

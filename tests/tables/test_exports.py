@@ -80,6 +80,10 @@ def test_binary_and_decimal_columns(tmp_path, banks, right):
     assert found.to_dict("list") == {"bank": right, "ead": [1.234, 0.45]}
 
 
+def test_bytes_in_a_frame_are_text():
+    assert read(pd.DataFrame({"bank": ["Ä".encode()], "ead": 1}))["bank"].tolist() == ["Ä"]
+
+
 def test_stata_with_value_labels_single_precision_and_blanks(tmp_path):
     frame = pd.DataFrame({"bank": pd.Categorical(["N", "S"]), "ead": [1, 2]})
     frame["lgd"], frame["day"] = np.float32([0.45, np.nan]), pd.Timestamp("2026-03-31")

@@ -69,14 +69,15 @@ def _cells(grid: Grid, header: str) -> pd.Series:
     return grid.cells.iloc[:, list(grid.cells.columns).index(header)]
 
 
-def _rank(column: str, header: str) -> tuple[int, int, int] | None:
-    """How far a header is from a column's names, if it has one of them."""
+def _rank(column: str, header: str) -> tuple[int, int, int, int] | None:
+    """How far a header is from a column's names, if it has one of them. Later years are nearer."""
     words = _words(header)
     if set(words) & set(_UNLIKE[column].split()):
         return None
     for place, name in enumerate(NAMES[column].split(", ")):
         if f" {name} " in f" {' '.join(words)} ":
-            return place, len(set(words) - set(name.split()) - _FILLERS), len(words)
+            year = max(map(int, re.findall(r"\b20\d\d\b", " ".join(words))), default=0)
+            return place, len(set(words) - set(name.split()) - _FILLERS), len(words), -year
     return None
 
 

@@ -1,7 +1,13 @@
 """Find what a table may not mean as it stands: totals, copies, lookalikes and percentages."""
 
 from dstress.tables.doubts.evidence import main_amount, words
-from dstress.tables.doubts.labels import check_case, check_failures, doubt_damage, doubt_near_twins
+from dstress.tables.doubts.labels import (
+    check_case,
+    check_failures,
+    doubt_damage,
+    doubt_garbled,
+    doubt_near_twins,
+)
 from dstress.tables.doubts.repeats import check_copies
 from dstress.tables.doubts.stacks import doubt_stacks
 from dstress.tables.doubts.totals import TOTAL, doubt_totals
@@ -17,6 +23,7 @@ __all__ = [
     "check_copies",
     "check_failures",
     "doubt_damage",
+    "doubt_garbled",
     "doubt_headers",
     "doubt_near_twins",
     "doubt_stacks",

@@ -28,6 +28,7 @@ _CUT_OFF = r"\d{15}0+"  # a spreadsheet keeps 15 digits
 _DECIMALS = r"\d+[.,]0+"
 _PADDED = r"0\d+"
 _STOP_OR_WIDE = "\\.$|  |[\uff01-\uff5e]"
+_GARBLED = "Ã[^ -~]|Å[ ¡½¾]"  # UTF-8 that was read as Windows-1252, as in a file of mixed parts
 
 
 def _doubt_twins(table: Table, name: str, twins: pd.Series, difference: str) -> None:
@@ -85,6 +86,17 @@ def doubt_near_twins(table: Table, column: Label) -> None:
     found = pc.is_in(plain, shared.filter(pc.not_equal(shared, "")))
     twins = pd.Series(plain.filter(found).to_pylist(), odd.filter(found).to_pylist())
     _doubt_twins(table, column.name, twins, "a full stop, spaces or the width of letters")
+
+
+def doubt_garbled(table: Table, column: Label) -> None:
+    """Doubt labels that are others in a wrong encoding, such as MÃ¼ller beside Müller."""
+    text = table.frame[column.name]
+    foreign = text[~text.str.isascii()]
+    odd = foreign[foreign.str.contains(_GARBLED)].unique()
+    if not len(odd):
+        return
+    meant = pd.Series([t.encode("cp1252", "replace").decode(errors="replace") for t in odd], odd)
+    _doubt_twins(table, column.name, meant[meant.isin(foreign)], "their encoding")
 
 
 def check_failures(table: Table, name: str, cells: pd.Series) -> Bools:

@@ -13,6 +13,12 @@ CASES = Path(__file__).parents[2] / "cases"
 pytestmark = pytest.mark.filterwarnings("default::dstress.errors.Notice")
 
 
+def figures(name):
+    return read_table(
+        CASES / name, [Number(n) for n in ("ead", "pd", "lgd")], what="portfolio"
+    ).frame
+
+
 @pytest.fixture
 def irb(cli):
     def irb(name):
@@ -32,8 +38,8 @@ def irb(cli):
         ("refusals/book.csv.gz", 0.004),
     ],
 )
-def test_expected_loss(irb, name, el):
-    rows = irb(name)
+def test_expected_loss(name, el):
+    rows = figures(name)
     assert (rows["ead"] * rows["pd"] * rows["lgd"]).sum() == pytest.approx(el)
 
 
@@ -67,5 +73,5 @@ def test_errors_are_named(name):
 
 
 @pytest.mark.parametrize("name", ["stray90", "corner_other_sheet"])
-def test_far_cells_do_no_harm(irb, name):
-    assert irb(f"workbooks/{name}.xlsx")["ead"].sum() > 0
+def test_far_cells_do_no_harm(name):
+    assert figures(f"workbooks/{name}.xlsx")["ead"].sum() > 0

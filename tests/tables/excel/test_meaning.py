@@ -148,7 +148,7 @@ def test_a_range_picks_one_of_several_tables(read):
     lower = [["x", "bank", "ead", "ead"], [9, "B", 2, 9], [9, "C", 3, 9], [9, "Total", 5, 9]]
     rows = column("ead", 1) + [[]] * 40 + lower
     assert read([["Notes"]], rows, range="B43:C45") == {"bank": ["B", "C"], "ead": [2, 3]}
-    with pytest.raises(InputError, match="row 46: "):
+    with pytest.raises(InputError, match=r"row 46 .*totals row"):
         read(rows, range="$b$43:c")
 
 
@@ -226,8 +226,8 @@ def test_rates_in_words_per_mille_and_basis_points(read):
     assert read(column("ead", cells[2]))["ead"] == [0.5]
 
 
-def test_a_bare_number_among_percent_formats_is_named(tmp_path):
+def test_a_bare_number_among_percent_formats_is_doubted(tmp_path):
     path = formatted(tmp_path / "book.xlsx", (0.015, "0.0%"), (0.5, "General"))
-    with pytest.warns(Notice, match="row 3: pd 0.5 has no percent sign and is read as 50%"):
+    with pytest.raises(InputError, match=r"row 3: pd 0\.5 has no percent sign"):
         frame(path)
     assert frame(path, where={"bank": "B"}, percent=["pd"])["pd"].tolist() == [0.005]

@@ -6,6 +6,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from dstress.tables import read_series
+
 CASES = Path(__file__).parents[2] / "cases"
 DOWNLOADS = CASES / "downloads"
 RATES = pd.read_csv(CASES / "row-numbers" / "plain.csv")["DE"]
@@ -54,9 +56,8 @@ def test_monthly_data_are_named_and_the_remedy_works(cli, tmp_path):
     assert 'quarterly = "mean"' in outcome.err
     file = (DOWNLOADS / "fred_monthly.csv").as_posix()
     (tmp_path / "mean.toml").write_text(f'file = "{file}"\nquarterly = "mean"')
-    RATES[:12].groupby(lambda month: month // 3).mean().to_csv(tmp_path / "plain.csv")
-    found, right = (variances(cli, tmp_path / name) for name in ("mean.toml", "plain.csv"))
-    assert found["variance"].item() == pytest.approx(right["variance"].item())
+    found = read_series(tmp_path / "mean.toml", what="history")[1]["X"]
+    assert found.tolist() == pytest.approx(RATES[:12].groupby(lambda m: m // 3).mean().tolist())
 
 
 def test_varx_takes_annual_dates_for_years(cli, tmp_path):
