@@ -9,17 +9,14 @@ import xarray as xr
 from dstress.contagion.square import is_square, read_square
 from dstress.cube import stored_table
 from dstress.errors import InputError, listing, notify, suggest
-from dstress.portfolio.banks import bank_columns
-from dstress.tables import Column, Label, Number, Source, Table, read_table
-from dstress.tables.doubts import notify_copies
+from dstress.portfolio.banks import bank_columns, doubt_scale
+from dstress.tables import Column, Label, Number, Source, Table, already_checked, read_table
+from dstress.tables.doubts import check_copies
 from dstress.tables.sources import NoRowsError, load_grid
 from dstress.tables.squares import with_row_labels
 from dstress.tables.table import check_grid
 
 TOTALS = ("interbank_assets", "interbank_liabilities")
-
-# Of total assets. Guarantees and undrawn lines can take exposure beyond them, but not far.
-_LEAST_EXPOSURE, _MOST_EXPOSURE = 0.002, 3
 
 _AMOUNT = Number("amount", low=0, unit="amount")
 _NETWORK: list[Column] = [
@@ -36,13 +33,19 @@ _MARKETS: list[Column] = [
 
 
 def read_sheets(
-    source: Source, names: Sequence[str], banks: Sequence[str] | None = None
+    source: Source,
+    names: Sequence[str],
+    banks: Sequence[str] | None = None,
+    register: pd.DataFrame | None = None,
 ) -> pd.DataFrame:
-    """Columns of a banks table, for these banks or else for all of its own."""
+    """Columns of a banks table, for these banks or else for all, in the unit of a register."""
     remedy = "Give such a banks table with --banks."
     bank, *amounts = bank_columns(required=names)
     columns = [bank, *(replace(column, if_missing=remedy) for column in amounts)]
     table = read_table(source, columns, what="banks table", key=["bank"])
+    if register is not None:
+        doubt_scale(table, register.groupby("bank")["ead"].sum())
+        table.raise_problems()
     rows = table.frame.set_index("bank")[list(names)]
     rows = rows.sort_index() if banks is None else rows.reindex(banks)
     for name in names:
@@ -53,13 +56,15 @@ def read_sheets(
 
 def banks_table(cube: xr.Dataset, banks: Source | None) -> Source:
     """The table that was given, or else the cube's own."""
-    table = stored_table(cube, "banks") if banks is None else banks
-    if table is None:
+    if banks is not None:
+        return banks
+    if (stored := stored_table(cube, "banks")) is None:
         raise InputError(
             "Contagion needs each bank's cet1 and total_assets, and the cube's study has no banks "
             "table. Give one with --banks."
         )
-    return table
+    table = already_checked(stored)  # by its study, but not against what contagion adds
+    return table.model_copy(update={"accept": sorted({*table.accept} - {"units", "interbank"})})
 
 
 def _flag_unknown(table: Table, column: str, known: Sequence[str], place: str, remedy: str) -> None:
@@ -77,7 +82,7 @@ def _flag_unknown(table: Table, column: str, known: Sequence[str], place: str, r
 
 def _amounts(table: Table) -> pd.DataFrame:
     """The rows with an amount. Several of them may be for one pair of labels."""
-    notify_copies(table, (table.frame["amount"] > 0).to_numpy())
+    check_copies(table, (table.frame["amount"] > 0).to_numpy())
     return table.frame[table.frame["amount"] > 0]
 
 
@@ -125,51 +130,3 @@ def read_holdings(source: Source, banks: Sequence[str], markets: Sequence[str]) 
 
     columns: list[Column] = [Label("bank"), Label("market"), _AMOUNT]
     return _amounts(read_table(source, columns, what="holdings", check=check))
-
-
-def check_against_register(
-    cube: xr.Dataset, sheets: pd.DataFrame, loans: pd.DataFrame | None
-) -> None:
-    """Give notice where the register, whose losses the cube holds, does not fit the tables."""
-    if (register := stored_table(cube, "portfolio")) is None:
-        return
-    ead = register.groupby("bank")["ead"].sum().reindex(sheets.index, fill_value=0.0)
-    _warn_of_units(ead, sheets["total_assets"])
-    if loans is not None and len(loans):
-        _warn_of_double_counts(register, loans)
-
-
-def _warn_of_units(ead: pd.Series, assets: pd.Series) -> None:
-    """A register may hold little of one bank, so too little is told only of all together."""
-    remedy = "Check that the banks table is in the unit of ead."
-    if len(banks := ead.index[ead > _MOST_EXPOSURE * assets]):
-        notify(
-            f"The register's exposure is over {_MOST_EXPOSURE} times total_assets for "
-            f"{listing(banks)}: {ead[banks].sum():,.6g} against {assets[banks].sum():,.6g}. "
-            + remedy
-        )
-    elif 0 < ead.sum() < _LEAST_EXPOSURE * assets.sum():
-        notify(
-            f"The register's exposure of {ead.sum():,.6g} is under {_LEAST_EXPOSURE:.1%} of the "
-            f"banks' total_assets of {assets.sum():,.6g}. {remedy}"
-        )
-
-
-def _warn_of_double_counts(register: pd.DataFrame, loans: pd.DataFrame) -> None:
-    register = register[register["bank"].isin(loans["lender"]) & (register["ead"] > 0)]
-    named = register["borrower"].str.casefold().isin(loans["borrower"].str.casefold())
-    remedy = "Remove those that the network holds from the register, and run the study again."
-    if named.any():
-        notify(
-            f"The register already holds loans of {register['ead'][named].sum():,.6g} to "
-            f"{listing(register['borrower'][named].unique())}, which also borrow in the network. "
-            f"Losses on loans that are in both count twice. {remedy}"
-        )
-    if "asset_class" in register:
-        others = ~named & (register["asset_class"].str.casefold() == "institutions")
-        if others.any():
-            notify(
-                f"The network's lenders have {register['ead'][others].sum():,.6g} of the class "
-                "'institutions' in the register. If any of it is lent to the cube's banks, its "
-                f"losses count twice. {remedy}"
-            )

@@ -10,9 +10,11 @@ import pandas as pd
 import xarray as xr
 
 from dstress.contagion import inputs
+from dstress.contagion.consistency import check_loans, check_volumes
 from dstress.contagion.draws import before_and_after
 from dstress.contagion.reconstruction import Method, from_totals
 from dstress.contagion.system import Model, Rules, build_system, warn_of_runaway
+from dstress.cube import stored_table
 from dstress.cube.cells import Cube, as_dataset
 from dstress.cube.evidence import Evidence, warn_of_thin_tails
 from dstress.cube.measures import MEASURES, checked_levels
@@ -103,7 +105,8 @@ def contagion_measures(
     cube
         A loss cube: its path or URL, the result of `dstress.open_cube`, or a selection from that.
     network
-        A table with `lender`, `borrower` and `amount`, under the cube's bank labels.
+        A table with `lender`, `borrower` and `amount`, under the cube's bank labels. Or a square
+        matrix, whose corner says whether a row is a `lender` or a `borrower`.
     banks
         A table with `bank`, `cet1` and `total_assets`, in place of the one that the cube stores.
     model
@@ -143,8 +146,7 @@ def contagion_measures(
     Warns
     -----
     Notice
-        If the network is reconstructed, the register holds loans to the same banks, or the banks
-        table seems to be in another unit.
+        If the network is reconstructed, or the register may hold some of its loans.
     ThinTailWarning
         If an ES is blank for want of draws, or less than its margin of error.
 
@@ -178,16 +180,19 @@ def contagion_measures(
     labels = cube["bank"].values.tolist()
 
     columns = ("cet1", "total_assets", *(inputs.TOTALS if reconstruct is not None else ()))
-    sheets = inputs.read_sheets(inputs.banks_table(cube, banks), columns, labels)
+    banks, register = inputs.banks_table(cube, banks), stored_table(cube, "portfolio")
+    sheets = inputs.read_sheets(banks, columns, labels, register)
     loans = None if network is None else inputs.read_network(network, labels)
     loans = loans if reconstruct is None else from_totals(sheets, reconstruct)
     securities = depth = None
     if holdings is not None and markets is not None:
         depth = inputs.read_markets(markets)
         securities = inputs.read_holdings(holdings, labels, depth.index.tolist())
+        check_volumes(securities, depth, markets)
     system = build_system(sheets, rules, loans, securities, depth)
+    if loans is not None:
+        check_loans(loans, banks if network is None else network, sheets, register)
     warn_of_runaway(system)
-    inputs.check_against_register(cube, sheets, loans)
     origin = _origin(loans)
 
     evidence = Evidence(cube, labels)

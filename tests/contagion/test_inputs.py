@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 from dstress import InputError
+from dstress.contagion.consistency import check_loans
 from dstress.contagion.inputs import read_network
 from dstress.tables import TableFile
 
@@ -57,3 +58,20 @@ def test_a_square_network_without_a_direction_must_be_given_one(tmp_path):
 def test_a_bad_square_network_is_refused(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, text)
+
+
+def test_the_loans_of_two_dates_are_not_summed(tmp_path):
+    text = "date,lender,borrower,amount 2025-09-30,South,North,0.8 2025-12-31,South,North,1"
+    with pytest.raises(InputError, match=r'where = \{ date = "2025-12-31" \}'):
+        read(tmp_path, text)
+    assert read(tmp_path, text, where={"date": "2025-12-31"}) == {("South", "North", 1)}
+
+
+def test_a_loan_in_both_the_register_and_the_network_is_refused():
+    loans = pd.DataFrame({"lender": ["South"], "borrower": "North", "amount": 300.0})
+    sheets = pd.DataFrame({"total_assets": 900.0}, BANKS)
+    register = pd.DataFrame({"bank": ["South", "West"], "borrower": "NORTH", "ead": 300.0})
+    with pytest.raises(InputError, match=r"holds 1 loan\(s\) of 300 .* count twice"):
+        check_loans(loans, loans, sheets, register)
+    check_loans(loans, TableFile(file=loans, accept="interbank"), sheets, register)
+    check_loans(loans, loans, sheets, register[1:])  # another lender's loan counts once

@@ -38,9 +38,9 @@ def path(client, tmp_path_factory):
         table.to_csv(folder / f"{name}.csv", index=False)
     register = loans(5, bank=NAMES, ead=60.0, pd=0.08, count=30, factor=list("ABCAB"))
     register = register.assign(
-        borrower=["b1", "x", "y", "z", "banks"], asset_class=["corporate"] * 4 + ["institutions"]
+        borrower=["w", "x", "y", "z", "banks"], asset_class=["corporate"] * 4 + ["institutions"]
     )
-    portfolio = {"file": register, "banks": folder / "banks.csv"}
+    portfolio = {"file": register, "fractions": ["pd"], "banks": folder / "banks.csv"}
     study = path_study(portfolio, quarters=3, banks_per_chunk=2)
     dstress.run(study, folder / "cube.zarr", client=client, progress=False)
     return folder
@@ -83,9 +83,7 @@ def test_an_empty_network_changes_nothing(model, tmp_path):
     with pytest.warns(Notice, match="network has no rows"):
         empty = contagion_measures(cube, tmp_path / "empty.csv", banks=TABLES.banks, model=model)
     zeros = TABLES.network.assign(amount=0)
-    xr.testing.assert_identical(
-        contagion_measures(cube, zeros, banks=TABLES.banks, model=model), empty
-    )
+    xr.testing.assert_equal(contagion_measures(cube, zeros, banks=TABLES.banks, model=model), empty)
     for name in [*MEASURES, "failure_probability"]:
         assert (empty[name] == empty[f"direct_{name}"]).all()
     assert (empty["es"] == risk_measures(cube)["es"]).all()
@@ -95,11 +93,8 @@ def test_an_empty_network_changes_nothing(model, tmp_path):
 @pytest.mark.slow
 def test_a_path_is_solved_on_its_cumulative_loss_and_a_cluster_changes_nothing(path, client):
     cube = dstress.open_cube(path / "cube.zarr")
-    with pytest.warns(Notice) as notices:
+    with pytest.warns(Notice, match="have 60 of the class 'institutions'"):
         found = measure(cube, banks=None)
-    told = " ".join(str(notice.message) for notice in notices)
-    assert "already holds loans of 60 to 'b1', which also borrow in the network" in told
-    assert "have 60 of the class 'institutions'" in told
     for quarter, total in enumerate(cube["loss"].values[0].astype(float).cumsum(axis=0)):
         after = by_iteration(TABLES, total, "eisenberg_noe")
         assert after.sum() > total.sum()
@@ -110,19 +105,12 @@ def test_a_path_is_solved_on_its_cumulative_loss_and_a_cluster_changes_nothing(p
     xr.testing.assert_identical(there, found)
 
 
-@pytest.mark.filterwarnings("ignore:The register already", "ignore:The network's lenders")
-@pytest.mark.parametrize(
-    ("unit", "message"),
-    [(1e-3, "over 3 times total_assets for 'B0'"), (1e3, "300 is under 0.2% of the banks'")],
-)
-def test_balance_sheets_in_another_unit_than_the_register_are_named(path, unit, message):
-    cube = dstress.open_cube(path / "cube.zarr").isel(quarter=[0])
+@pytest.mark.parametrize("unit", [1e-3, 1e3])
+def test_balance_sheets_in_another_unit_than_the_register_are_refused(path, unit):
     banks = TABLES.banks.set_index("bank").mul(unit).reset_index()
-    with pytest.warns(Notice, match=f"{message}.*in the unit of ead"):
-        contagion_measures(cube, TABLES.network.eval(f"amount = amount * {unit}"), banks=banks)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("error", ".*in the unit of ead")
-        contagion_measures(cube, TABLES.network)
+    network = TABLES.network.eval(f"amount = amount * {unit}")
+    with pytest.raises(InputError, match="total_assets and the portfolio's ead"):
+        contagion_measures(path / "cube.zarr", network, banks=banks)
 
 
 def test_the_command_gives_the_functions_table_and_a_report(path, cli, monkeypatch):
@@ -176,8 +164,9 @@ def test_a_section_on_one_cell_in_which_nothing_spreads():
 
 def test_rows_of_one_pair_add_up():
     cube, halves = cube_of(shocks(1), NAMES), TABLES.network.eval("amount = amount / 2")
-    with pytest.warns(Notice, match="a duplicate of row"):
-        split = measure(cube, network=pd.concat([halves, halves]))
+    split = measure(
+        cube, network=dstress.TableFile(file=pd.concat([halves, halves]), accept="repeats")
+    )
     xr.testing.assert_allclose(split, measure(cube))
 
 
@@ -203,6 +192,8 @@ def loan(lender, borrower, amount=1):
         ({"holdings": TABLES.holdings.assign(bank="C")}, "bank 'C' is not in the cube"),
         ({"markets": TABLES.markets.assign(volume=0)}, "volume is 0"),
         ({"markets": TABLES.markets.assign(volatility=0.3)}, "Give the daily one"),
+        ({"markets": TABLES.markets.eval("volume = volume * 1e6")}, "a market's daily volume"),
+        (loan("B0", "B1", 0.01), "Give the loans in the unit of ead"),
         ({"markets": None}, "both --holdings and --markets"),
         ({"network": None, "holdings": None, "markets": None}, "no way to spread"),
         ({"network": None, "model": "debtrank"}, "needs a network"),
