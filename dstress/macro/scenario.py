@@ -12,6 +12,7 @@ import pandas as pd
 from dstress import limits
 from dstress.errors import InputError, listing, suggest
 from dstress.macro.parts import COMMON, by_country, scenarios_in, states_percent
+from dstress.provenance import traced
 from dstress.tables import Source, Table, header_key, quarter_order
 from dstress.tables.grid import Grid, Origins
 from dstress.tables.periods import period_label, period_number
@@ -144,6 +145,7 @@ class MacroPath:
             places = []
         return next(((c, v) for c, v in places if c is not None and v in self.tables[c]), None)
 
+    @traced("table")
     def given(self, country: str | None = None) -> pd.DataFrame:
         """One country's variables at the table's own frequency.
 
@@ -174,6 +176,7 @@ class MacroPath:
             )
         return _joined([self.tables[own], *([] if common is None else [common])])
 
+    @traced("table")
     def quarterly(self, country: str | None = None) -> pd.DataFrame:
         """One country's variables by quarter.
 
@@ -193,6 +196,7 @@ class MacroPath:
             table = table.loc[table.index.repeat(4)].set_axis(labels)
         return table.rename_axis("quarter")
 
+    @traced("table")
     def yearly(self, country: str | None = None) -> pd.DataFrame:
         """One country's variables by year.
 
@@ -282,6 +286,7 @@ def _joined(tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
     return joined.loc[quarter_order(joined.index)].rename_axis(None)
 
 
+@traced("macro_path")
 def read_macro_path(
     source: MacroSource,
     *,

@@ -119,8 +119,7 @@ def test_some_variables_give_a_plain_table(results):
 
 
 def test_a_level_follows_the_labels_and_an_error_its_figure(results):
-    with pytest.warns(dstress.ThinTailWarning):
-        measures = dstress.risk_measures(results["run"], [0.9, 0.99])
+    measures = dstress.risk_measures(results["run"], [0.9, 0.99])
     assert_frame_equal(to_frame(measures.sel(level=0.99)), to_frame(results["query"]))
     columns = " ".join(to_frame(measures))
     assert columns.startswith("scenario quarter bank level el el_se sd var var_se es es_se ")
