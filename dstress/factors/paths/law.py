@@ -57,6 +57,16 @@ class PathLaw(NamedTuple):
         own *= self.innovations.part(one[0], other[0])
         return own + multiply(self.spread[one], self.spread[other].T)
 
+    def of_shocks(self, factors: Ints, weights: Floats) -> Floats:
+        """What the ε add to the covariance of a sum with these weights, (factor, quarter)."""
+        correlation = self.innovations.part(factors, factors)
+        if not self.response.strides[0]:  # all factors share one response
+            between = multiply(weights.T, multiply(correlation, weights))
+            return multiply(self.response[0], self.response[0].T) * between
+        response = weights[..., None] * self.response[factors]
+        mixed = multiply(correlation, response.reshape(factors.size, -1)).reshape(response.shape)
+        return multiply(np.hstack(list(response)), np.hstack(list(mixed)).T)
+
 
 class PathSampler:
     """Histories in which each of `at`, by factor's and quarter's place, lies at its percentile."""
@@ -123,11 +133,8 @@ class PathSampler:
         law, used = self._law, np.flatnonzero(weights)
         own = used[:, None] * self.quarters + np.arange(self.quarters)
         shares = weights[used, None] * ~np.isin(own, self._pinned)  # a pin does not vary
-        response = shares[..., None] * law.response[used]
         spread = (shares[..., None] * law.spread[used]).sum(axis=0)
-        mixed = multiply(law.innovations.part(used, used), response.reshape(used.size, -1))
-        by_quarter = [np.hstack(list(each)) for each in (response, mixed.reshape(response.shape))]
-        covariance = multiply(by_quarter[0], by_quarter[1].T) + multiply(spread, spread.T)
+        covariance = law.of_shocks(used, shares) + multiply(spread, spread.T)
         if self._deciding.size and self._free.size:
             regression, with_pins = np.zeros((2, self.quarters, self._deciding.size))
             for places, share in zip(own, shares, strict=True):

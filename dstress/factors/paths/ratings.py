@@ -6,6 +6,7 @@ above it likewise, with z = intercept·s ± slope·severity. In a quarter it is 
 for default alone. Where that leaves no room for upgrades, downgrades come first.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +16,21 @@ from dstress._types import Floats, Ints
 from dstress.factors.composite import layers_of
 from dstress.factors.model import FactorModel
 from dstress.factors.paths.law import PathSampler
-from dstress.factors.paths.survival import PathLoans, Points, basis, margin_of, points_of
+from dstress.factors.paths.quadrature import (
+    Chain,
+    Margin,
+    Points,
+    affordable,
+    basis,
+    histories,
+    own_laws,
+)
+from dstress.factors.paths.survival import PathLoans, margin_of
 from dstress.factors.student import scale_nodes
 
-_POINTS = 256, 8192  # the fewest and the most histories
-_WORK = 100_000_000  # grades times quarters times entries times histories, which decides
+_WORK = (
+    100_000_000  # grades times quarters times entries times histories, which decides their number
+)
 _LOADINGS = 16  # to interpolate between, where a factor has more
 _SMOOTH_LOADING = 0.8
 
@@ -120,33 +131,59 @@ def _given(intercept: Floats, slope: float, points: Points, quarter: int) -> Flo
     return matrix_of(_quarterly(ndtr(z)))
 
 
-def _integrate(intercept: Floats, slope: float, histories: Points, margins: Points) -> Floats:
-    """(opening rating, quarter, state).
+def _by_recursion(chain: Chain, intercept: Floats, slope: float) -> Floats:
+    """(opening rating, quarter, state), from the mass of each rating on the chain's grid."""
+    ratings, (severity, _, weights) = intercept.shape[-1], chain.points
+    steady = len(intercept) == 1 and np.allclose(severity, severity[0], rtol=0, atol=1e-12)
+    held, defaulted = weights[:, None, None] * np.eye(ratings), np.zeros(ratings)
+    out = np.empty((ratings, len(severity), ratings + 1))
+    for quarter in range(len(severity)):
+        if not (quarter and steady):
+            moves = _given(intercept, slope, chain.points, quarter)
+        moved = held @ moves  # (point, opening, state)
+        out[:, quarter] = moved.sum(axis=0)
+        out[:, quarter, -1] = defaulted = defaulted + out[:, quarter, -1]
+        held = chain.advance(moved[..., :-1].transpose(1, 2, 0), quarter).transpose(2, 0, 1)
+    return out
+
+
+def _by_histories(paths: Points, margins: Points, intercept: Floats, slope: float) -> Floats:
+    """The same for a path that is no chain.
 
     As in `survival`, a move's own mean is an integral in one dimension, and only the weighted
     chance to hold the rating before it needs quasi-random histories.
     """
-    ratings, quarters = intercept.shape[-1], len(histories.severity)
+    ratings, quarters = intercept.shape[-1], len(paths.severity)
     held, state = np.eye(ratings)[None], np.eye(ratings, ratings + 1)
     out = np.empty((ratings, quarters, ratings + 1))
     for quarter in range(quarters):
         alone = np.tensordot(margins.weights, _given(intercept, slope, margins, quarter), 1)
-        moves = _given(intercept, slope, histories, quarter)
-        weighted = histories.weights[:, None, None] * moves
+        moves = _given(intercept, slope, paths, quarter)
+        weighted = paths.weights[:, None, None] * moves
         held = np.broadcast_to(held, (len(moves), ratings, ratings))
         reached = held.transpose(2, 1, 0) @ weighted.swapaxes(0, 1)  # (rating, opening, state)
         share = reached / np.maximum(weighted.sum(axis=0), 1e-305)[:, None]
-        flows = (
-            share * (alone / margins.weights.sum() * (1 - np.eye(ratings, ratings + 1)))[:, None]
-        )
+        flows = share * (alone * (1 - np.eye(ratings, ratings + 1)))[:, None]
         state = state + flows.sum(axis=0)
         state[:, :-1] -= flows.sum(axis=2).T
         out[:, quarter], held = state, held @ moves[..., :-1]
     return out
 
 
+def _integrate(
+    margin: Margin, nu: float | None, count: int, intercept: Floats, slope: Floats
+) -> list[Floats]:
+    """The same for each of some grades of one factor."""
+    if chain := Chain.of(margin, nu, slope.max()):
+        method = partial(_by_recursion, chain)
+    else:
+        points = histories(margin, nu, count), own_laws(margin, nu, slope.max())
+        method = partial(_by_histories, *points)
+    return list(map(method, intercept, slope))
+
+
 def state_probabilities(
-    sampler: PathSampler, model: FactorModel, grades: Grades, matrix: Floats, *, rough: bool = False
+    sampler: PathSampler, model: FactorModel, grades: Grades, matrix: Floats
 ) -> Floats:
     """The chance of each state at a quarter's end, (grade, opening rating, quarter, state)."""
     slope = model.coefficients(grades.factor, np.full(grades.factor.size, 0.5), grades.loading, 1)[
@@ -169,15 +206,13 @@ def state_probabilities(
 
     keys = [key(rows[0], nodes) for rows, (nodes, _) in zip(groups, bases, strict=True)]
     needed = sum({k: nodes.size for k, (nodes, _) in zip(keys, bases, strict=True)}.values())
-    affordable = max(_WORK // (needed * sampler.quarters * matrix.size), 1)
-    count = _POINTS[0] if rough else int(np.clip(1 << int(np.log2(affordable)), *_POINTS))
+    count = affordable(_WORK // (needed * sampler.quarters * matrix.size))
     nu, found = layers_of(model).degrees_of_freedom, {}
     out = np.empty((kind.size, len(matrix) - 1, sampler.quarters, len(matrix)))
     for rows, (nodes, weights), name in zip(groups, bases, keys, strict=True):
         if name not in found:
             own = grades.take(np.repeat(rows[0], nodes.size))._replace(loading=nodes)
             intercept, slope = own.coefficients(model, matrix, quarterly=True)
-            points = points_of(margins[own.factor[0]], nu, count, slope.max())
-            found[name] = [_integrate(a, b, *points) for a, b in zip(intercept, slope, strict=True)]
+            found[name] = _integrate(margins[own.factor[0]], nu, count, intercept, slope)
         out[rows] = np.tensordot(weights, found[name], 1)
     return out.clip(0, 1, out=out)

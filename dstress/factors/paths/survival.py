@@ -1,12 +1,12 @@
 """The probability that a loan defaults in each quarter of a path, by integration.
 
-With q_t the chance of default in quarter t given the factors, it is E[q_t·Π_{s<t}(1 − q_s)]. That
-is E[q_t], an integral in one dimension, times a weighted mean of the chance to survive until t.
-Only that second term, which is near 1 and varies little, needs quasi-random histories.
+With q_t the chance of default in quarter t given the factors, it is E[q_t·Π_{s<t}(1 − q_s)]. For a
+Markov chain, a recursion gives that. Otherwise it is E[q_t], an integral in one dimension, times a
+weighted mean of the chance to survive until t, which alone needs quasi-random histories.
 """
 
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,17 +16,28 @@ from dstress._types import Floats, Ints
 from dstress.factors.composite import Composite, layers_of
 from dstress.factors.model import FactorModel
 from dstress.factors.paths.law import PathSampler
-from dstress.factors.student import scale_nodes, scale_of
+from dstress.factors.paths.quadrature import (
+    Chain,
+    Margin,
+    Points,
+    affordable,
+    basis,
+    histories,
+    own_laws,
+    principal_root,
+    sharpness,
+    sobol,
+)
+from dstress.factors.student import scale_nodes
 
-_POINTS = 256, 8192  # the fewest and the most histories
-_WORK = 40_000_000  # loans times quarters times histories, which decides between those
-_ROUGH = 64
+_WORK = 40_000_000  # loans times quarters times histories, which decides the number of those
 _BATCH = 1 << 20  # such terms in memory at once
-_STRETCH = 1.6  # of the first principal component, so that its tails have points too
+_SHARP = 0.8  # of `sharpness`; beyond it, too few ordinary histories hold a default
 
-_NODES = 24, 8  # where loans are many: PDs and loadings to interpolate between
-_SMOOTH_PD = 1e-7, 0.3  # these two bound the range in which that is accurate
+_NODES = 24, 8, 8  # where loans are many: PDs, loadings and LGDs to interpolate between
+_SMOOTH_PD = 1e-7, 0.3  # these three bound the range in which that is accurate
 _SMOOTH_CORRELATION = 0.6
+_SMOOTH_LGD = 0.005
 
 _BY_LOAN = "factor", "pd", "loading", "segment", "lgd"  # fields of PathLoans
 
@@ -36,90 +47,87 @@ def _hazard(z: Floats) -> Floats:
     return -0.25 * log_ndtr(-np.clip(z, -37.0, 100.0))
 
 
-@lru_cache(maxsize=4)
-def _standard_points(quarters: int, count: int) -> tuple[Floats, Floats]:
-    """Normal points, (quarter, point), and their weights."""
-    from scipy.stats.qmc import Sobol
+class _Terms(NamedTuple):
+    """Of loans of one factor, each as (loan, quarter, 1), or with one column for all quarters."""
 
-    uniforms = Sobol(quarters, bits=30, rng=0).random(count).T + 2.0**-31
-    uniforms[0] = (np.floor(uniforms[0] * count) + 0.5) / count
-    points = ndtri(uniforms)
-    weights = np.exp(points[0] ** 2 * (1 - _STRETCH**2) / 2)
-    points[0] *= _STRETCH
-    return points, weights
+    intercept: Floats
+    slope: Floats
+    k: Floats | None  # of Frye and Jacobs's LGD
 
+    def take(self, loans: slice, quarters: slice = slice(None)) -> "_Terms":
+        def own(values: Floats) -> Floats:
+            return values[loans, quarters] if values.shape[1] > 1 else values[loans]
 
-def _defaults(z: Floats, k: Floats | None) -> tuple[Floats, Floats]:
-    """The hazard, and a survivor's chance of default times any LGD of Frye and Jacobs's."""
-    hazard = _hazard(z)
-    default = -np.expm1(-hazard)
-    if k is None:
-        return hazard, default
-    z = np.clip(z, -37.0, 100.0)
-    return hazard, default * np.exp(log_ndtr(z - k) - log_ndtr(z))
+        return _Terms(own(self.intercept), own(self.slope), None if self.k is None else own(self.k))
 
-
-class Points(NamedTuple):
-    """Where an integral over one factor's path is evaluated."""
-
-    severity: Floats  # (quarter, point)
-    scale: Floats | float  # the Student-t copula's s, or 1
-    weights: Floats
+    def given(self, severity: Floats, scale: Floats | float) -> tuple[Floats, Floats]:
+        """The hazard, and a survivor's chance of default times any LGD that follows the factor."""
+        z = np.clip(self.intercept * scale + self.slope * severity, -37.0, 100.0)
+        hazard = _hazard(z)
+        default = -np.expm1(-hazard)
+        if self.k is None:
+            return hazard, default
+        return hazard, default * np.exp(log_ndtr(z - self.k) - log_ndtr(z))
 
 
-def points_of(
-    margin: tuple[Floats, Floats], nu: float | None, count: int, steepest: float
-) -> tuple[Points, Points]:
-    """Quasi-random histories, and a grid over each quarter's own law that suits this slope."""
+def _by_recursion(chain: Chain, loans: _Terms) -> Floats:
+    """Carry the survivors' mass on the chain's grid from quarter to quarter."""
+    severity, scale, alive = chain.points
+    steady = all(terms is None or terms.shape[1] == 1 for terms in loans)
+    steady &= bool(np.allclose(severity, severity[0], rtol=0, atol=1e-12))
+    found = np.empty((len(loans.slope), len(severity)))
+    for quarter, own in enumerate(severity):
+        if not (quarter and steady):
+            hazard, default = loans.take(slice(None), slice(quarter, quarter + 1)).given(own, scale)
+            survival = np.exp(-hazard)
+        found[:, quarter] = (alive * default).sum(axis=(1, 2))
+        alive = chain.advance(alive * survival, quarter)
+    return found
+
+
+def _by_histories(grid: Points, paths: Points, loans: _Terms) -> Floats:
+    """Weigh the chance to survive in each history by that of a default after it."""
+    alone = loans.given(grid.severity, grid.scale)[1] @ grid.weights
+    hazard, default = loans.given(paths.severity, paths.scale)
+    reached = (default * np.exp(hazard - np.cumsum(hazard, axis=1))) @ paths.weights
+    return alone * reached / np.maximum(default @ paths.weights, 1e-305)
+
+
+def _given_default(margin: Margin, grid: Points, uniforms: Floats, loans: _Terms) -> Floats:
+    """Draw each quarter's own histories, from the law of those in which a survivor defaults."""
     mean, covariance = margin
-    values, vectors = np.linalg.eigh(covariance)
-    points, weights = _standard_points(
-        mean.size + bool(nu), count if nu or values[-1] > 1e-14 else 1
-    )
-    scale, nodes = (
-        (scale_of(points[0], nu), scale_nodes(nu, 0.25)) if nu else (1.0, np.ones((2, 1)))
-    )
-    root = (vectors * np.sqrt(np.maximum(values, 0)))[:, ::-1]
-    deviation = np.sqrt(np.maximum(np.diag(covariance), 0))
-    x = np.linspace(-9, 9, 1 + 36 * int(np.ceil(max(1.0, 1.5 * steepest * deviation.max()))))
-    mass = np.outer(np.exp(-(x**2) / 2), nodes[1]).ravel()
-    grid = mean[:, None] + deviation[:, None] * np.repeat(x, len(nodes[1]))
-    histories = Points(mean[:, None] + root @ points[bool(nu) :], scale, weights)
-    return histories, Points(grid, np.tile(nodes[0], x.size), mass)
+    centred = principal_root(covariance) @ ndtri(uniforms[1:])
+    slopes = covariance / np.maximum(np.diag(covariance), 1e-12)
+    found, scales = np.empty((len(loans.slope), mean.size)), np.asarray(grid.scale)
+    for loan, quarter in np.ndindex(found.shape):
+        own, before = slice(loan, loan + 1), slice(quarter)
+        now = loans.take(own, slice(quarter, quarter + 1))
+        reach = np.cumsum(now.given(grid.severity[quarter], scales)[1] * grid.weights)
+        point = np.searchsorted(reach, uniforms[0] * reach[-1])
+        surprise = grid.severity[quarter, point] - mean[quarter] - centred[quarter]
+        past = mean[before, None] + centred[before] + slopes[before, quarter, None] * surprise
+        earlier = loans.take(own, before)
+        hazard = _hazard(earlier.intercept * scales[point] + earlier.slope * past).sum(axis=1)
+        found[loan, quarter] = reach[-1] * np.exp(-hazard).mean()
+    return found
 
 
-def _integrate(
-    margin: tuple[Floats, Floats],
-    nu: float | None,
-    count: int,
-    loans: tuple[Floats, Floats, Floats | None],
-) -> Floats:
-    """(loan, quarter), for the intercepts, slopes and any k of loans of one factor."""
-    intercept, slope, k = loans
-    (histories, scale, weights), (grid, scales, mass) = points_of(margin, nu, count, slope.max())
-    out = np.empty((slope.size, len(grid)))
-    step = max(_BATCH // max(histories.size, grid.size), 1)
-    for first in range(0, slope.size, step):
-        part = slice(first, first + step)
-        a, b = intercept[part, :, None], slope[part, None, None]
-        shift = None if k is None else k[part, :, None]
-        alone = _defaults(a * scales + b * grid, shift)[1] @ mass / mass.sum()
-        hazard, default = _defaults(a * scale + b * histories, shift)
-        reached = (default * np.exp(hazard - np.cumsum(hazard, axis=1))) @ weights
-        out[part] = alone * reached / np.maximum(default @ weights, 1e-305)
-    return np.where(intercept == -np.inf, 0.0, out)
-
-
-def basis(values: Floats, most: int) -> tuple[Floats, Floats]:
-    """Nodes that span the values, and each value's weights on them."""
-    distinct, place = np.unique(values, return_inverse=True)
-    if distinct.size <= most:
-        return distinct, np.eye(distinct.size)[place]
-    chebyshev = np.polynomial.chebyshev
-    middle, half = (distinct[-1] + distinct[0]) / 2, (distinct[-1] - distinct[0]) / 2
-    nodes = chebyshev.chebpts1(most)
-    terms = chebyshev.chebvander((values - middle) / half, most - 1)
-    return middle + half * nodes, terms @ np.linalg.inv(chebyshev.chebvander(nodes, most - 1))
+def _integrate(margin: Margin, nu: float | None, count: int, loans: _Terms) -> Floats:
+    """(loan, quarter), for about the work of `count` histories if any are needed."""
+    steepest, quarters = loans.slope.max(), margin[0].size
+    if chain := Chain.of(margin, nu, steepest):
+        method, size = partial(_by_recursion, chain), 8 * chain.points.weights.size
+    elif nu or sharpness(margin, steepest) > _SHARP:
+        uniforms = sobol(quarters + 1, affordable(4 * count // quarters, most=16_384))
+        method, size = partial(_given_default, margin, own_laws(margin, nu, steepest), uniforms), 1
+    else:
+        grid, paths = own_laws(margin, nu, steepest), histories(margin, nu, affordable(count))
+        method = partial(_by_histories, grid, paths)
+        size = max(grid.severity.size, paths.severity.size)
+    step = max(_BATCH // size, 1)
+    parts = (loans.take(slice(first, first + step)) for first in range(0, len(loans.slope), step))
+    found = np.vstack([method(part) for part in parts])
+    return np.where(loans.intercept[..., 0] == -np.inf, 0.0, found)
 
 
 class PathLoans(NamedTuple):
@@ -157,47 +165,60 @@ class _Grid(NamedTuple):
     nodes: PathLoans
     by_pd: Floats
     by_loading: Floats
+    by_lgd: Floats  # (loan, quarter, node), or with one column for all quarters
 
 
 def _grids(loans: PathLoans, model: FactorModel) -> Iterator[_Grid]:
-    """A grid for each large group of loans whose results are smooth in PD and loading."""
-    if loans.lgd.size:
-        return
+    """A grid for each large group of loans whose results are smooth in PD, loading and LGD."""
     slope = model.coefficients(loans.factor, loans.pd, loans.loading, 1.0)[1]
     loading = slope / np.hypot(1, slope)
     highest = loans.pd * np.maximum(loans.scales.max(axis=1), 1.0)[loans.segment]
     smooth = (loans.pd >= _SMOOTH_PD[0]) & (highest <= _SMOOTH_PD[1])
+    smooth &= (loans.lgd >= _SMOOTH_LGD).all(axis=1)
     rows = np.flatnonzero(smooth & (loading**2 * loans.correlation_scale <= _SMOOTH_CORRELATION))
     group = loans.factor[rows] * len(loans.scales) + loans.segment[rows]
     order = np.argsort(group, kind="stable")
     _, starts, sizes = np.unique(group[order], return_index=True, return_counts=True)
     for start, size in zip(starts[sizes > _NODES[0]], sizes[sizes > _NODES[0]], strict=True):
         members = rows[order[start : start + size]]
-        values = ndtri(loans.pd[members]), loading[members]
-        (scores, by_pd), (loadings, by_loading) = map(basis, values, _NODES)
-        if scores.size * loadings.size < size:
-            nodes = loans.take(np.repeat(members[0], scores.size * loadings.size))._replace(
-                pd=np.repeat(ndtr(scores), loadings.size), loading=np.tile(loadings, scores.size)
-            )
-            yield _Grid(members, nodes, by_pd, by_loading)
+        lgd = loans.lgd[members] if loans.lgd.size else np.ones((size, 1))
+        values = ndtri(loans.pd[members]), loading[members], np.log(lgd).ravel()
+        axes, (by_pd, by_loading, by_lgd) = zip(*map(basis, values, _NODES), strict=True)
+        scores, loadings, logs = (each.ravel() for each in np.meshgrid(*axes, indexing="ij"))
+        if scores.size < size:
+            nodes = loans.take(np.repeat(members[0], scores.size))
+            lgds = np.broadcast_to(np.exp(logs)[:, None], nodes.lgd.shape)
+            nodes = nodes._replace(pd=ndtr(scores), loading=loadings, lgd=lgds)
+            yield _Grid(members, nodes, by_pd, by_loading, by_lgd.reshape(*lgd.shape, -1))
+
+
+def _interpolated(grid: _Grid, at_nodes: Floats) -> Floats:
+    """(loan, quarter), from the same for the grid's nodes."""
+    shape = grid.by_pd.shape[1], grid.by_loading.shape[1], -1, at_nodes.shape[1]
+    logs = np.log(np.maximum(at_nodes, 1e-300)).reshape(shape)
+    between = sum(
+        np.einsum("np,nl,plq->nq", grid.by_pd, grid.by_loading, logs[:, :, node], optimize=True)
+        * grid.by_lgd[..., node]
+        for node in range(logs.shape[2])
+    )
+    return np.exp(between) * at_nodes.any(axis=0)
 
 
 def _of_one_factor(
     sampler: PathSampler, model: FactorModel, loans: PathLoans, count: int
 ) -> Floats:
-    label, (intercept, slope) = int(loans.factor[0]), loans.coefficients(model)
-    if not isinstance(model, Composite):
-        weights = (np.arange(len(model.factors)) == label).astype(float)
-        return _integrate(sampler.margin(weights), None, count, (intercept, slope, None))
-    margin, nu = sampler.margin(model.mixes.of(label)), model.layers.degrees_of_freedom
+    margin, nu = margin_of(sampler, model, loans.factor[0]), layers_of(model).degrees_of_freedom
+    intercept, slope = loans.coefficients(model)
+    terms = _Terms(intercept[..., None], slope[:, None, None], None)
     if not loans.lgd.size:
-        return _integrate(margin, nu, count, (intercept, slope, None))
+        return _integrate(margin, nu, count, terms)
+    assert isinstance(model, Composite)
     k = model.frye_jacobs_k(intercept, slope[:, None], loans.scaled_pd(), loans.lgd)
-    found = _integrate(margin, nu, count, (intercept, slope, np.nan_to_num(k)))
+    found = _integrate(margin, nu, count, terms._replace(k=np.nan_to_num(k)[..., None]))
     return found / np.where(np.isnan(k), 1.0, loans.lgd)
 
 
-def margin_of(sampler: PathSampler, model: FactorModel, label: int) -> tuple[Floats, Floats]:
+def margin_of(sampler: PathSampler, model: FactorModel, label: int) -> Margin:
     """The mean and the covariance over the quarters of a factor or a mix."""
     if isinstance(model, Composite):
         return sampler.margin(model.mixes.of(label))
@@ -239,7 +260,7 @@ def rough_pds(sampler: PathSampler, model: FactorModel, loans: PathLoans) -> Flo
 def default_probabilities(
     sampler: PathSampler, model: FactorModel, loans: PathLoans, *, rough: bool = False
 ) -> Floats:
-    """The probability of default in each quarter, (loan, quarter). `rough` is quicker.
+    """The probability of default in each quarter, (loan, quarter).
 
     For loans with an `lgd`, each default counts by its conditional LGD over that one.
     """
@@ -251,8 +272,7 @@ def default_probabilities(
     parts = [loans.take(np.flatnonzero(single)), *(grid.nodes for grid in grids)]
     joined: dict[str, Any] = {n: np.concatenate([getattr(p, n) for p in parts]) for n in _BY_LOAN}
     needed = loans._replace(**joined)
-    affordable = max(_WORK // (needed.pd.size * sampler.quarters), 1)
-    count = _ROUGH if rough else int(np.clip(1 << int(np.log2(affordable)), *_POINTS))
+    count = _WORK // (needed.pd.size * sampler.quarters)
     found = np.empty((needed.pd.size, sampler.quarters))
     for factor in np.unique(needed.factor):
         rows = np.flatnonzero(needed.factor == factor)
@@ -261,7 +281,7 @@ def default_probabilities(
     out = np.empty((loans.pd.size, sampler.quarters))
     out[single], *at_nodes = np.split(found, np.cumsum([part.pd.size for part in parts])[:-1])
     for grid, values in zip(grids, at_nodes, strict=True):
-        logs = np.log(np.maximum(values, 1e-300)).reshape(grid.by_pd.shape[1], -1, values.shape[1])
-        between = np.einsum("np,nl,plq->nq", grid.by_pd, grid.by_loading, logs, optimize=True)
-        out[grid.rows] = np.exp(between) * values.any(axis=0)
-    return out[grade]
+        out[grid.rows] = _interpolated(grid, values)
+    lost = (out * loans.lgd if loans.lgd.size else out).sum(axis=1, keepdims=True)
+    # No error of integration or of rounding may make a loan lose more than all.
+    return (out / np.maximum(np.where(loans.pd[:, None] < 1, lost + 1e-13, lost), 1.0))[grade]

@@ -54,7 +54,7 @@ def path_states(
     assert study.horizon
     grades, grade = Grades.of(study.exposures(scenario).loans)
     sampler, matrix = study.horizon.sampler(study.model, scenario), study.migration.period
-    found = state_probabilities(sampler, study.model, grades, matrix, rough=rough)
+    found = state_probabilities(sampler, study.model, grades, matrix)
     rating = study.migration.codes(study.register["rating"])
     codes, case = np.unique(grade * len(matrix) + rating, return_inverse=True)
     grade, rating = np.divmod(codes, len(matrix))

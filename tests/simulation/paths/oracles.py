@@ -27,6 +27,22 @@ def default_by_quarter(pds, loading, persistence):
     return np.array(found)
 
 
+def student_defaults(pd, loading, persistence, quarters, nu):
+    """The same in the Student-t model, by Gauss-Legendre over the root of its χ²."""
+    from scipy import stats
+
+    nodes, weights = np.polynomial.legendre.leggauss(80)
+    scales, found = (nodes + 1) ** 2, np.zeros(quarters)
+    mass = weights * 2 * (nodes + 1) * stats.chi.pdf(scales, nu, scale=nu**-0.5)
+    x, start, step = _grid(persistence)
+    q = quarterly_pd(ndtr(stats.t.ppf(pd, nu) * scales)[:, None], loading, x)
+    alive = np.outer(mass, start)
+    for quarter in range(quarters):
+        found[quarter] = (alive * q).sum()
+        alive = (alive * (1 - q)) @ step
+    return found
+
+
 def defaults_so_far(loans, pd, loading, persistence, quarters):
     """The distribution of the number of defaults by each quarter, (quarter, number)."""
     from scipy.stats import binom
