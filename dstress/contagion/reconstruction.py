@@ -75,10 +75,10 @@ def _sparse(lent: Floats, owed: Floats) -> _Loans:
 
 def _max_entropy(lent: Floats, owed: Floats, banks: pd.Index) -> _Loans:
     """Loans of rows[lender]·columns[borrower], by scaling each side in turn to its totals."""
-    if np.count_nonzero(lent) * np.count_nonzero(owed) > limits.ROWS:
+    if np.count_nonzero(lent) * np.count_nonzero(owed) > limits.LOANS:
         raise InputError(
-            f"A maximum-entropy network of {len(banks):,} banks has more than {limits.ROWS:,} "
-            "loans. Choose the sparse one."
+            f"A maximum-entropy network of {len(banks):,} banks has more than {limits.LOANS:,} "
+            "loans, which is the limit. Choose the sparse one, with --reconstruct sparse."
         )
     if (lent + owed).max() >= lent.sum() * (1 - _DUST):
         return _sparse(lent, owed)  # every loan is to or from one bank, which leaves no choice

@@ -170,6 +170,9 @@ def _assemble(
     if study.horizon:
         count, remedy = sum(map(len, at.values())), "Pin fewer factors or quarters."
         require_within(study, f"{key}.at", count, limits.PINS, "values", remedy)
+        terms = count * len(model.factors) * len(quarters)
+        what = "values times factors times quarters"
+        require_within(study, f"{key}.at", terms, limits.PIN_TERMS, what, remedy)
     for name, table in given.tables.items():
         check_coverage(table, name, parts[name], register, quarters)
     scenario = Scenario(
@@ -179,7 +182,21 @@ def _assemble(
         at=at,
         **{name: parts.get(name, getattr(section, name)) for name in NEUTRAL},
     )
+    _check_exposure(study, key, scenario, register)
     return with_economy(study, key, section, scenario, model, register)
+
+
+def _check_exposure(study: Study, key: str, scenario: Scenario, register: DataFrame) -> None:
+    scale = scenario.ead_scale
+    if isinstance(scale, dict):
+        scale = max(max(rows["ead_scale"], default=1.0) for rows in scale.values())
+    if scale > 1 and register["ead"].sum() > limits.EXPOSURE / scale:
+        raise refusal(
+            study,
+            f"{key}.ead_scale",
+            f"{scale:g} makes the exposure too large to store, and the limit is "
+            f"{limits.EXPOSURE:g}. Lower the scale, or give ead in a larger unit.",
+        )
 
 
 def _check_correlation_scale(
