@@ -66,7 +66,7 @@ def test_fans_agree_with_the_queries_however_the_banks_are_grouped(stored, monke
 
 
 def test_a_path_worked_out_by_hand(tmp_path):
-    # In each of 20 histories n of 100, A loses n, 2n and n, and B and C lose 1 a quarter. The baseline is half.
+    # With n from 1 to 100, A loses n, 2n and n, and B and C 1 a quarter. The baseline is half.
     loss = np.ones((3, 3, 100))
     loss[:, 0] = np.outer([1, 2, 1], np.arange(1, 101))
     loss = np.tile(loss, 20)

@@ -16,7 +16,7 @@ from tests.studies import GAMMA, GAUSSIAN, loans, mixed_register, study
 DESIGNS = {
     "gaussian": (GAUSSIAN, {"factor_draws": 40_000}),
     "gamma, tail sampling": (GAMMA, {"factor_draws": 40_000, "tail_sampling": True}),
-    "nested": (GAMMA, {"factor_draws": 70, "default_draws": 600}),
+    "nested": (GAMMA, {"factor_draws": 700, "default_draws": 600}),
 }
 SCENARIO = [{"name": "s", "worse_than": {"B": 0.7}, "lgd_scale": 1.5}]
 
