@@ -183,6 +183,14 @@ def stored_table(cube: xr.Dataset, name: Literal["portfolio", "banks"]) -> pd.Da
     return _checked_table(Location.of(source), cube.attrs, name)
 
 
+def stored_exposure(cube: xr.Dataset) -> pd.Series | None:
+    """Each bank's ead, or None if the cube is not stored. It is quick, as no digest is checked."""
+    source = cube.attrs.get("source") or cube.encoding.get("source")
+    if source is None or "fingerprint" not in cube.attrs:
+        return None
+    return read_input(Location.of(source), "portfolio").groupby("bank")["ead"].sum()
+
+
 def stored_capital(cube: xr.Dataset) -> CapitalInputs | None:
     """The capital inputs of the cube's study, or None if it had none or the cube is not stored."""
     source = cube.attrs.get("source") or cube.encoding.get("source")

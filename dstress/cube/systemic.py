@@ -22,13 +22,13 @@ from dstress.cube.evidence import (
 from dstress.cube.large_names import Names
 from dstress.cube.measures import MEASURES
 from dstress.cube.moments import SlabMoments
-from dstress.cube.reader import stored_table
+from dstress.cube.reader import stored_exposure, stored_table
 from dstress.cube.reduction import reduce_cell
 from dstress.cube.sweep import over_cells
 from dstress.errors import InputError, checked_level, choose, listing
 from dstress.portfolio import read_banks
 from dstress.provenance import traced
-from dstress.tables import Label, Number, Source, read_table
+from dstress.tables import Label, Number, Source, already_checked, read_table
 from dstress.tables.columns import read_labels
 
 if TYPE_CHECKING:
@@ -45,10 +45,14 @@ _GIVEN_DISTRESS = {
 }
 
 
-def bank_column(cube: xr.Dataset, name: str, banks: Source | None) -> pd.Series:
+def bank_column(
+    cube: xr.Dataset, name: str, banks: Source | None, exposure: pd.Series | None = None
+) -> pd.Series:
     """A column of the banks table, with a value for every bank of the cube."""
     labels = cube["bank"].values.tolist()
-    table = stored_table(cube, "banks") if banks is None else read_banks(banks, ())
+    table = (
+        stored_table(cube, "banks") if banks is None else read_banks(banks, (), exposure=exposure)
+    )
     if table is None:
         raise InputError(
             f"The column {name!r} of a banks table is needed, and the cube's study has none. "
@@ -67,9 +71,10 @@ def bank_column(cube: xr.Dataset, name: str, banks: Source | None) -> pd.Series:
 
 def bank_capital(cube: xr.Dataset, capital: str, banks: Source | None) -> Floats:
     """The amount in a column of the banks table, for every bank of the cube."""
-    column = bank_column(cube, capital, banks).rename("amount").rename_axis("bank").reset_index()
+    column = bank_column(cube, capital, banks, None if banks is None else stored_exposure(cube))
+    given = already_checked(column.rename("amount").rename_axis("bank").reset_index())
     try:
-        amounts = read_table(column, [Label("bank"), Number("amount")], what="capital").frame
+        amounts = read_table(given, [Label("bank"), Number("amount")], what="capital").frame
     except InputError:
         raise InputError(
             f"The banks table's {capital} must hold amounts. Choose another."

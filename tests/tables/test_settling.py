@@ -11,9 +11,12 @@ import pandas as pd
 import pytest
 
 from dstress import InputError, Notice, TableFile
+from dstress.cube.systemic import bank_capital
 from dstress.portfolio import concentration_indices, read_banks, read_register
 from dstress.tables import Number, Years, as_table, gathering, read_table
+from dstress.tables.declarations import DOUBTS
 from dstress.tables.lines import extended, toml_line
+from tests.studies import study
 
 BOOK = pd.DataFrame(
     {
@@ -307,3 +310,21 @@ def test_lines_hold_any_text_and_add_up():
     new = {"except": {"a": "y"}, "where": {"d": 2}, "accept": ["units"]}
     both = {"except": {"a": ["x", "y"]}, "where": {"d": 2}, "accept": ["dates", "units"]}
     assert extended(old, new) == both
+
+
+def test_a_notice_on_a_filter_names_no_borrower():
+    with pytest.warns(Notice, match=r"except\.borrower: 1 of its values match no row"):
+        read_register(TableFile(file=BOOK, except_={"borrower": ["f1", "Mueller"]}))
+
+
+@pytest.mark.slow
+def test_a_banks_table_given_to_a_query_must_fit_the_cube(simulate):
+    cube = simulate(study(BOOK))
+    banks = pd.DataFrame({"bank": ["A"], "cet1": 80_000, "total_assets": 2_000_000})
+    assert "different units" in refusal(bank_capital, cube, "cet1", banks)
+    assert bank_capital(cube, "cet1", TableFile(file=banks, accept="units")).tolist() == [80_000]
+
+
+def test_the_manual_names_every_doubt():
+    page = (Path(__file__).parents[2] / "docs/guides/data/study.md").read_text()
+    assert [name for name in DOUBTS if f"`{name}`" not in page] == []
