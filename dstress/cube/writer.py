@@ -72,6 +72,9 @@ def new_attributes(study: ResolvedStudy, continued: Mapping[str, Any] | None) ->
     earlier = [*continued["earlier_versions"], continued["versions"]] if continued else []
     same = continued if continued and continued["fingerprint"] == study.fingerprint else {}
     restricted = study.readers != ALL or (continued or {}).get("restricted")
+    capital = describe_capital(study.capital) if study.capital else None
+    # Notices of replaced capital inputs would be false. The study has given the others again.
+    replaced = study.notices is not None and (continued or {}).get("capital") != capital
     return {
         FORMAT_KEY: _format(study, continued),
         "complete": False,
@@ -83,9 +86,9 @@ def new_attributes(study: ResolvedStudy, continued: Mapping[str, Any] | None) ->
         ),
         "study": study.describe(),
         "fingerprint": study.fingerprint,
-        **({"capital": describe_capital(study.capital)} if study.capital else {}),
+        **({"capital": capital} if capital else {}),
         **economies_to_store(study),
-        **notices_to_store(study.notices, continued),
+        **notices_to_store(study.notices, None if replaced else continued),
         **({"restricted": True} if restricted else {}),
         "versions": versions,
         "earlier_versions": [each for each in earlier if each != versions],

@@ -3,6 +3,7 @@
 import json
 import shutil
 import warnings
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
@@ -10,10 +11,15 @@ import pandas as pd
 import pytest
 
 import dstress
+from dstress.cube.location import Location
+from dstress.cube.lock import claimed
 from dstress.errors import notify
 from dstress.portfolio import read_register
 from dstress.provenance import recording
-from dstress.tables import already_checked
+from dstress.simulation.filling import fill
+from dstress.study import resolve
+from dstress.study.capital import CapitalInputs
+from dstress.tables import already_checked, read_series
 from tests.provenance.cases import BOOK, STUDY, sheets, write_study
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -79,7 +85,7 @@ def test_info_and_workbooks_show_them_and_a_query_points_to_them(noisy, run, cli
 def test_a_report_shows_them_and_names_borrowers_only_on_request(noisy, run, cli):
     run(noisy)
     for name, options in {"ranks": [], "names": ["--names"]}.items():
-        line = f"report cube.zarr --out {name}.html --excel {name}.xlsx --level 0.9999"
+        line = f"report cube.zarr --out {name}.html --excel {name}.xlsx --level 0.997"
         outcome = cli(*line.split(), *options)
         page, book = Path(f"{name}.html").read_text("utf-8"), sheets(f"{name}.xlsx")
         assert page.count("a rule was applied &lt;here&gt;") == 1
@@ -134,6 +140,25 @@ def test_an_accepted_doubt_is_disclosed_without_a_warning(tmp_path, run):
     with recording() as record:
         read_register(already_checked(pd.read_csv("book.csv")))
     assert not record.notices
+
+
+def test_a_series_discloses_what_was_accepted_once():
+    rates = pd.DataFrame({"quarter": ["2020Q1", "2020Q2"], "A": [0.01, 0.02]})
+    with recording() as record:
+        read_series(dstress.TableFile(file=rates, accept=["units"]), what="history")
+    assert ['accept = ["units"]' in notice for notice in record.notices] == [True]
+
+
+def test_notices_of_replaced_capital_inputs_go_with_them(tmp_path, client):
+    def run(tax, notices):
+        capital = CapitalInputs(settings={"tax": tax}, tables={})
+        given = replace(resolve(write_study(tmp_path)), capital=capital, notices=notices)
+        with claimed(Location.of("cube.zarr")) as claim:
+            fill(client, given, claim, "resume", progress=False)
+        return stored()
+
+    assert run(0.2, ("of the register", "of the tax")) == ["of the register", "of the tax"]
+    assert run(0.3, ("of the register",)) == ["of the register"]
 
 
 def test_a_filter_that_misses_names_no_borrower(tmp_path):

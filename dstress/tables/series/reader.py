@@ -8,7 +8,7 @@ from dataclasses import replace
 import pandas as pd
 
 from dstress.errors import InputError, notify, suggest
-from dstress.provenance import recording
+from dstress.provenance.record import note_notices, recording
 from dstress.tables.columns import Date, Label, Number, Quarter, header_key, read_labels
 from dstress.tables.grid import Grid
 from dstress.tables.periods import date_label, quarter_order
@@ -160,7 +160,7 @@ def _load(
     for expected, ragged in attempts[: 2 + bool(names)]:
         if ragged and not isinstance(first, InputError):
             continue
-        with recording(apart=True), warnings.catch_warnings(record=True) as notices:
+        with recording(apart=True) as trial, warnings.catch_warnings(record=True) as notices:
             warnings.simplefilter("always")
             try:
                 name, grid = load_grid(table, expected, what, ragged=ragged)
@@ -177,6 +177,7 @@ def _load(
         with suppress(InputError):
             for layout in parts.values():
                 _places(name, layout, names)
+            note_notices(trial.notices)
             for notice in notices:
                 notify(str(notice.message), notice.category)
             return name, parts
