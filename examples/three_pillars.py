@@ -31,6 +31,7 @@ PLAN = """\
 #   dstress haircuts --fsap --holdings holdings.csv --books trading --by group
 #   dstress liquidity funding.csv --by group --test both
 
+rules = "source"         # the paper's rules of 2011; "current" gives today's
 banks = "banks.csv"
 scenarios = "scenarios.csv"
 opening_year = 2010

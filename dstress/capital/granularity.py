@@ -25,6 +25,7 @@ from dstress.errors import InputError, Notice, checked_level
 from dstress.provenance import recording, traced
 from dstress.study import Study, StudySource, resolve
 from dstress.study.schema import PortfolioSection
+from dstress.tables import already_checked
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -40,9 +41,8 @@ def _quiet() -> Iterator[None]:
 
 
 def _granular_twin(study: Study, register: pd.DataFrame) -> Study:
-    portfolio = PortfolioSection(
-        file=register.assign(count=np.inf), fractions=["pd"], banks=study.portfolio.banks
-    )
+    rows = already_checked(register.assign(count=np.inf))
+    portfolio = PortfolioSection(file=rows.file, accept=rows.accept, banks=study.portfolio.banks)
     return study.model_copy(update={"portfolio": portfolio})
 
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from dstress.errors import InputError
 from dstress.provenance import traced
-from dstress.tables import Column, Label, Number, Source, Table, TableFile, read_table
+from dstress.tables import Column, Label, Number, Source, Table, already_checked, read_table
 
 Haircuts: TypeAlias = Source | xr.Dataset
 
@@ -50,7 +50,7 @@ def read_haircuts(haircuts: Haircuts) -> xr.Dataset:
         if "haircut" not in haircuts:
             raise InputError("The haircuts Dataset has no variable 'haircut'.")
         rows = haircuts["haircut"].to_series().reset_index()
-        checked = read_haircuts(TableFile(file=rows, fractions=["haircut"]))
+        checked = read_haircuts(already_checked(rows))
         details = haircuts.drop_dims("bank", errors="ignore").drop_vars("haircut")
         return checked.merge(details, join="left").assign_attrs(haircuts.attrs)
     year = Number("year", low=1, high=9999, unit="as written")

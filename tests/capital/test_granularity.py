@@ -92,7 +92,8 @@ def test_the_add_ons_error_allows_for_shared_draws():
 
 @pytest.mark.filterwarnings("ignore::dstress.ThinTailWarning")
 def test_notices_come_once(client):
-    rows = study(loans(2, bank=list("XY"), borrower="b", pd=[0.1, 0.2]))
+    book = loans(2, bank=list("XY"), borrower="b", pd=[0.1, 0.2], currency=["EUR", "USD"])
+    rows = study({"file": book, "accept": ["units", "highest-pd", "currencies"]})
     with pytest.warns(Notice) as notices:
         granularity_effect(rows, level=0.5, client=client, progress=False)
     assert [each.category for each in notices].count(Notice) == 1

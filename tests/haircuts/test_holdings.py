@@ -93,8 +93,8 @@ def test_bad_tables_are_refused(holdings, table, message):
         sovereign_losses(holdings, table, books="trading")
 
 
-def test_haircuts_that_look_like_percentages_give_a_notice():
-    with pytest.warns(Notice, match="as if it were in percent"):
+def test_haircuts_that_look_like_percentages_are_refused():
+    with pytest.raises(InputError, match="as if it were in percent"):
         sovereign_losses(
             HOLDINGS, haircuts(X=[0.30, 0.41, 0.45], Y=[0.61, 0.68, 0.71]), books="both"
         )

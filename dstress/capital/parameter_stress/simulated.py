@@ -18,7 +18,7 @@ from dstress.capital.parameter_stress.cases import (
 from dstress.capital.rules import Rules
 from dstress.provenance import traced
 from dstress.study import Study
-from dstress.tables import Source
+from dstress.tables import Source, already_checked
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -26,7 +26,6 @@ if TYPE_CHECKING:
     from dstress.cube.location import CubePath
 
 _MEASURES = ["var", "var_se", "es", "es_se"]
-_SETTLED = ["repeats", "totals", "labels", "units"]
 
 
 def _one_factor_register(rows: pd.DataFrame, correlation: Floats | float) -> pd.DataFrame:
@@ -123,8 +122,7 @@ def simulated_stress(
         scaled_correlation(register["loading"].to_numpy() ** 2, case)
     scales = ("name", "pd_scale", "lgd_scale", "correlation_scale")
     study = Study(
-        # The rows were checked under the user's declarations, which this table has lost.
-        portfolio={"file": register, "fractions": ["pd", "lgd"], "accept": _SETTLED},
+        portfolio={"file": register, "accept": already_checked(register).accept},
         model={"kind": "gaussian", "loading": 0.0},
         simulation={"factor_draws": draws, "seed": seed},
         scenario=[{k: getattr(case, k) for k in scales} | {"accept": ["units"]} for case in cases],

@@ -16,7 +16,7 @@ from dstress.cube import stored_table
 from dstress.cube.paths import refuse_path
 from dstress.errors import InputError, checked_level, choose, listing, notify
 from dstress.portfolio import read_banks
-from dstress.tables import Source
+from dstress.tables import Source, already_checked
 
 OSII_RATES = (0.02, 0.015, 0.01, 0.005)
 _MAX_RATE = 0.2  # anything higher was meant as a percentage
@@ -120,10 +120,13 @@ def cet1_and_rwa(
     """`cet1`, `rwa` and `more` by bank, from the table given or the cube's. NaN where unknown."""
     names = cube["bank"].values.tolist()
     wanted = ["cet1", "rwa", *more]
-    table = stored_table(cube, "banks") if banks is None else read_banks(banks, names, wanted)
-    if banks is None and table is not None and not table.filter(more).empty:
+    if banks is not None:
+        register = stored_table(cube, "portfolio")
+        ead = None if register is None else register.groupby("bank")["ead"].sum()
+        table: pd.DataFrame | None = read_banks(banks, names, wanted, exposure=ead)
+    elif (table := stored_table(cube, "banks")) is not None and not table.filter(more).empty:
         # A cube of format 1 holds these columns as text.
-        table = read_banks(table.filter(["bank", *wanted]), [], wanted)
+        table = read_banks(already_checked(table.filter(["bank", *wanted])), [], wanted)
     known = pd.DataFrame() if table is None else table.set_index("bank")
     return known.reindex(index=names, columns=wanted).astype(float)
 

@@ -19,7 +19,9 @@ ANNEX_5 = Path(__file__).parents[2] / "reference" / "irb_risk_weights.csv"
 
 def weights(n=1, options=None, **columns):
     register = loans(n, **{"lgd": 0.45, "asset_class": "corporate"} | columns)
-    return irb_risk_weights(register, rules="source", **options or {})["risk_weight"].to_numpy()
+    return irb_risk_weights(
+        TableFile(file=register, fractions=["pd"]), rules="source", **options or {}
+    )["risk_weight"].to_numpy()
 
 
 def test_annex_5(cli):
@@ -125,7 +127,8 @@ def test_a_column_that_the_result_replaces_gets_a_notice():
     [
         ({"asset_class": "mortage"}, {}, "row 1: asset_class 'mortage'.*Did you mean 'mortgage'"),
         ({"asset_class": ""}, {}, "row 1: asset_class is blank"),
-        ({"Maturity (years)": 5}, {}, "maturity"),
+        ({"tenor": 5}, {}, 'maturity = "tenor"'),
+        ({"maturity": 36}, {}, "months"),
         ({"turnover": 5e6}, {}, r"(?s)turnover is read in EUR m.*accept = ..units"),
         ({"turnover": 2e5}, {}, "Give it in millions"),
         ({"maturity": -1}, {}, "row 1: maturity '-1'"),

@@ -103,7 +103,7 @@ def test_the_floor_applies_after_the_scale():
 
 
 def test_capital_plus_el_rises_where_capital_falls(cli, tmp_path):
-    book = loans(pd=0.25, lgd=0.45, ead=100.0, standardised_rwa=100)
+    book = loans(pd="25%", lgd=0.45, ead=100.0, standardised_rwa=100)
     found = system(irb_stress(book, pd_scale=3))
     assert found["capital"].round(2).tolist() == [19.73, 10.11]
     assert (found["capital_plus_el"] - found["capital"]).tolist() == pytest.approx([11.25, 33.75])

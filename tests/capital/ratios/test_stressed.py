@@ -245,3 +245,16 @@ def test_loans_outside_the_portfolio_do_not_lose_nothing_unasked(function):
     row = function(with_banks(TableFile(file=banks, columns={"total_exposure": "loans"}))).iloc[0]
     rise = 3000 * (CORPORATE[0.02] - CORPORATE[0.01]) if function is stressed_ratios else 0
     assert (row["el"], row["rwa"]) == pytest.approx((40.5, 1200 + rise), rel=1e-4)
+
+
+def test_an_asset_correlation_under_its_own_name_is_not_ignored():
+    with pytest.raises(InputError, match=r"(?s)asset_correlation.*square root"):
+        stressed_ratios(with_banks(book=BOOK.assign(asset_correlation=0.24)))
+
+
+def test_borrowers_that_share_a_label_across_banks_keep_their_own_pds():
+    book = BOOK.assign(borrower="1001", pd=[0.03, 0.01])
+    given = with_banks()
+    portfolio = given.portfolio.model_copy(update={"file": book, "accept": ["per-bank"]})
+    found = stressed_ratios(given.model_copy(update={"portfolio": portfolio}))
+    assert found["el_unstressed"].tolist() == pytest.approx([4.5, 27, 31.5])

@@ -108,3 +108,15 @@ def test_the_command(tiny):
         assert row["buffer"] == pytest.approx(row["srb"] + row["osii"] + 0.025 * row["rwa"])
     assert "The rules are 'source'" in tiny.printed("capital cube.zarr --rules source")
     assert "conservation" in tiny.printed("capital cube.zarr")
+
+
+def test_a_countercyclical_rate_under_another_name_is_refused():
+    with pytest.raises(InputError, match='ccyb_rate = "CCyB"'):
+        current(LARGE.rename(columns={"ccyb_rate": "CCyB"}))
+
+
+def test_a_banks_table_in_another_unit_than_the_cube_is_refused(monkeypatch):
+    register = LARGE[["bank"]].assign(ead=LARGE["rwa"] / 1000)
+    monkeypatch.setattr(plan, "stored_table", lambda *_: register)
+    with pytest.raises(InputError, match="different units"):
+        current()

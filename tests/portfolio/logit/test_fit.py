@@ -57,7 +57,8 @@ def test_weights_against_repeated_rows_in_another_estimator():
     pds = other.predict()
     wins = stats.mannwhitneyu(pds[default].round(12), pds[~default].round(12)).statistic
     weighted = fit_logit(rows.assign(w=rows["w"] / 1e4), weight="w", **TERMS)
-    for fit in (weighted, fit_logit(long, cluster="firm", **TERMS)):
+    repeated = TableFile(file=long, accept=["repeats"])
+    for fit in (weighted, fit_logit(repeated, cluster="firm", **TERMS)):
         assert fit.coefficients["term"].tolist() == ["constant", "equity", "size", "sector=trade"]
         found = fit.coefficients[["coefficient", "se", "p_value"]].T
         np.testing.assert_allclose(found, [other.params, other.bse, other.pvalues], rtol=1e-6)

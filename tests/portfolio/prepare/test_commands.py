@@ -47,7 +47,8 @@ def test_logit_prints_coefficients_the_summary_or_pds(cli, folder):
     loans(2, x=[0, 1]).drop(columns="pd").to_csv("new.csv", index=False)
     assert cli(*command, "--predict", "new.csv", "--out", "rated.csv").status == 0
     assert pd.read_csv("rated.csv")["pd"].tolist() == pytest.approx([0.1, 0.5])
-    assert cli("prepare", "rated.csv").status == 0
+    (folder / "rated.toml").write_text('file = "rated.csv"\nfractions = ["pd"]')
+    assert cli("prepare", "rated.toml").status == 0
 
 
 def test_concentration_of_a_table_or_of_a_study(cli, folder):

@@ -35,9 +35,7 @@ def messy():
 
 
 def test_the_floor_and_the_sure_default():
-    rows = TableFile(
-        file=raw(7, pd=[0, 0.000299, 0.0003, 0.000301, 0.3, 0.300001, 1]), fractions=["pd"]
-    )
+    rows = raw(7, pd=[0, 0.000299, 0.0003, 0.000301, 0.3, 0.300001, 1])
     assert prepare(rows)[0]["pd"].tolist()[4:] == [0.3, 0.300001, 1]
     assert prepare(rows, rules="source", sure_default_above=0.5)[0]["pd"][5] == 0.300001
     register, rules = prepare(rows, rules="source")
