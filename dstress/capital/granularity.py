@@ -18,14 +18,13 @@ import pandas as pd
 import xarray as xr
 
 from dstress._types import Floats
+from dstress.capital.derived import derived_portfolio
 from dstress.cube import risk_measures
 from dstress.cube.cells import compute
 from dstress.cube.layout import DIMENSIONS
 from dstress.errors import InputError, Notice, checked_level
 from dstress.provenance import recording, traced
 from dstress.study import Study, StudySource, resolve
-from dstress.study.schema import PortfolioSection
-from dstress.tables import already_checked
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -41,8 +40,7 @@ def _quiet() -> Iterator[None]:
 
 
 def _granular_twin(study: Study, register: pd.DataFrame) -> Study:
-    rows = already_checked(register.assign(count=np.inf))
-    portfolio = PortfolioSection(file=rows.file, accept=rows.accept, banks=study.portfolio.banks)
+    portfolio = derived_portfolio(register.assign(count=np.inf), study.portfolio.banks)
     return study.model_copy(update={"portfolio": portfolio})
 
 

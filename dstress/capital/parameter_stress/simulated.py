@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dstress._types import Floats
+from dstress.capital.derived import derived_portfolio
 from dstress.capital.irb.book import IrbBook, by_bank, read_irb_register, setting
 from dstress.capital.parameter_stress.cases import (
     Scales,
@@ -18,7 +19,7 @@ from dstress.capital.parameter_stress.cases import (
 from dstress.capital.rules import Rules
 from dstress.provenance import traced
 from dstress.study import Study
-from dstress.tables import Source, already_checked
+from dstress.tables import Source
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -122,7 +123,7 @@ def simulated_stress(
         scaled_correlation(register["loading"].to_numpy() ** 2, case)
     scales = ("name", "pd_scale", "lgd_scale", "correlation_scale")
     study = Study(
-        portfolio={"file": register, "accept": already_checked(register).accept},
+        portfolio=derived_portfolio(register),
         model={"kind": "gaussian", "loading": 0.0},
         simulation={"factor_draws": draws, "seed": seed},
         scenario=[{k: getattr(case, k) for k in scales} | {"accept": ["units"]} for case in cases],

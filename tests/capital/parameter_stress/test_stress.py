@@ -146,6 +146,7 @@ def test_simulated_stress_against_closed_forms(client, tmp_path):
     out = tmp_path / "kept.zarr"
     found = simulated_stress(register, level=0.99, draws=32_000, cube=out, client=client, **JOINT)
     assert open_cube(out).sizes["scenario"] == 6
+    assert "accept" not in str(found.attrs.get("notices"))
     irb = 0.12 + 0.12 * np.exp(-0.5)
     nodes, mass = np.polynomial.hermite_e.hermegauss(150)
     for row in found[found["bank"] != "system"].itertuples():
