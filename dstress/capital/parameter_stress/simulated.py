@@ -2,7 +2,7 @@
 
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,8 @@ from dstress.capital.parameter_stress.cases import (
 )
 from dstress.capital.rules import Rules
 from dstress.provenance import traced
-from dstress.study import Study
+from dstress.study import Scenario, Study
+from dstress.study.scenarios.scales import LIKELY_PERCENT
 from dstress.tables import Source
 
 if TYPE_CHECKING:
@@ -35,6 +36,13 @@ def _one_factor_register(rows: pd.DataFrame, correlation: Floats | float) -> pd.
     ranked = rows.assign(own=np.sqrt(correlation)).sort_values(["ead", "own"], ascending=False)
     first = ranked.groupby("borrower")[["loading", "own"]].transform("first")
     return rows.assign(factor="economy", loading=first["loading"].fillna(first["own"]))
+
+
+def _scenario(case: Scenario) -> dict[str, Any]:
+    """A case as a study's scenario. Its name shows the scales' unit, however large they are."""
+    keys = {k: getattr(case, k) for k in ("name", "pd_scale", "lgd_scale", "correlation_scale")}
+    large = any(keys.get(name, 1) >= limit for name, limit in LIKELY_PERCENT.items())
+    return keys | {"accept": ["units"] if large else []}
 
 
 @traced("table")
@@ -121,12 +129,11 @@ def simulated_stress(
     )
     for case in cases:
         scaled_correlation(register["loading"].to_numpy() ** 2, case)
-    scales = ("name", "pd_scale", "lgd_scale", "correlation_scale")
     study = Study(
         portfolio=derived_portfolio(register),
         model={"kind": "gaussian", "loading": 0.0},
         simulation={"factor_draws": draws, "seed": seed},
-        scenario=[{k: getattr(case, k) for k in scales} | {"accept": ["units"]} for case in cases],
+        scenario=[_scenario(case) for case in cases],
     )
     with TemporaryDirectory(prefix="dstress-") as folder:
         losses = run(

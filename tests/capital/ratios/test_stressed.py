@@ -254,7 +254,7 @@ def test_an_asset_correlation_under_its_own_name_is_not_ignored():
 
 def test_borrowers_that_share_a_label_across_banks_keep_their_own_pds():
     book = BOOK.assign(borrower="1001", pd=[0.03, 0.01])
-    given = with_banks()
+    given = with_banks(BANKS.assign(rwa=3000))
     portfolio = given.portfolio.model_copy(update={"file": book, "accept": ["per-bank"]})
     found = stressed_ratios(given.model_copy(update={"portfolio": portfolio}))
     assert found["el_unstressed"].tolist() == pytest.approx([4.5, 27, 31.5])
