@@ -30,7 +30,7 @@ from dstress.portfolio import SYSTEM
 if TYPE_CHECKING:
     from distributed import Client
 
-    from dstress._workers.slabs import Slabs
+    from dstress._workers.batches import Batches
 
 Cube = xr.Dataset | CubePath
 
@@ -49,12 +49,12 @@ def client_of(scheduler: Any) -> "Client | None":
     return getattr(get_scheduler(scheduler=_direct(scheduler)), "__self__", None)
 
 
-def _on_cluster(scheduler: Any, *arrays: da.Array | None) -> "Slabs | None":
+def _on_cluster(scheduler: Any, *arrays: da.Array | None) -> "Batches | None":
     if (client := client_of(scheduler)) is None:
         return None
-    from dstress._workers.slabs import Slabs
+    from dstress._workers.batches import Batches
 
-    return Slabs.of(client, [array for array in arrays if array is not None])
+    return Batches.of(client, [array for array in arrays if array is not None])
 
 
 def compute(*collections: Any, scheduler: Any = None) -> tuple[Any, ...]:

@@ -82,10 +82,10 @@ def _reduced(
     fits = kept * loss.sizes["bank"] * loss.sizes["simulation"] <= _KEPT_LOSSES
     count = sum(len(quarters) for _, quarters in runs)
     if client and count >= _MANY_CELLS and fits and loss.chunks:
-        from dstress._workers import Step, feed, sharing, slabs  # late, as in `compute`
+        from dstress._workers import Step, batches, feed, sharing  # late, as in `compute`
 
         arrays = [array.data for array in cube.values() if array.chunks]
-        if slabs.own_graph(arrays) is not None and (shared := sharing.share(client, job)):
+        if batches.own_graph(arrays) is not None and (shared := sharing.share(client, job)):
             threads = max(sum(client.nthreads().values()), 1)
             step = -(-count // threads) if job.carries(_CARRIED_ON_A_WORKER) else 1
             runs = [(row, q[i : i + step]) for row, q in runs for i in range(0, len(q), step)]

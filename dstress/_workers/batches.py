@@ -1,4 +1,4 @@
-"""Map a function over the slabs of dask arrays, without a task for each of their chunks."""
+"""Map a function over the batches of dask arrays, without a task for each of their chunks."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -12,7 +12,7 @@ from distributed import Client, futures_of
 from dstress._workers.feeding import Pace, Step, feed
 from dstress._workers.watch import in_task
 
-_MOST_REPEATS = 2  # of the graph's tasks, on average, where slabs share some
+_MOST_REPEATS = 2  # of the graph's tasks, on average, where batches share some
 
 Part = tuple[dict[Any, Any], list[list[Any]]]  # a graph, and each array's keys in it
 
@@ -27,29 +27,29 @@ def own_graph(arrays: Sequence[da.Array]) -> dict[Any, Any] | None:
     return None if futures_of(graph) else graph
 
 
-def reduce_slab(function: Callable[..., Any], step: tuple[int, Part]) -> Any:
-    """Compute one slab's blocks in this thread, and apply the function."""
+def reduce_batch(function: Callable[..., Any], step: tuple[int, Part]) -> Any:
+    """Compute one batch's blocks in this thread, and apply the function."""
     number, (graph, keys) = step
     return function(number, *map(list, get(graph, keys)))
 
 
-class Slabs:
-    """Arrays that are cut alike along their last axis. A slab is all blocks at one place on it."""
+class Batches:
+    """Arrays that are cut alike along their last axis. A batch is all blocks at one place on it."""
 
     def __init__(self, client: Client, parts: list[Part]) -> None:
         self._client, self._parts, self._pace = client, parts, Pace()
 
     @classmethod
     def of(cls, client: Client, arrays: Sequence[da.Array]) -> Self | None:
-        """None unless a worker can compute each slab by itself, as from a stored cube."""
+        """None unless a worker can compute each batch by itself, as from a stored cube."""
         if (graph := own_graph(arrays)) is None:
             return None
         parts, tasks = [], 0
-        for slab in range(arrays[0].numblocks[-1]):
+        for batch in range(arrays[0].numblocks[-1]):
             keys = [
-                [(a.name, row, slab) for row in range(a.numblocks[0])]
+                [(a.name, row, batch) for row in range(a.numblocks[0])]
                 if a.ndim > 1
-                else [(a.name, slab)]
+                else [(a.name, batch)]
                 for a in arrays
             ]
             parts.append((cull(graph, keys)[0], keys))
@@ -57,8 +57,8 @@ class Slabs:
                 return None
         return cls(client, parts)
 
-    def map(self, function: Callable[..., Any], slabs: range) -> list[Any]:
-        """`function(slab, *blocks)` for each of the slabs, with a list of blocks for each array."""
-        steps = (Step((slab, self._parts[slab])) for slab in slabs)
-        work = partial(reduce_slab, function)
-        return list(feed(self._client, work, steps, len(slabs), pace=self._pace))
+    def map(self, function: Callable[..., Any], batches: range) -> list[Any]:
+        """`function(batch, *blocks)` for each batch, with a list of blocks for each array."""
+        steps = (Step((batch, self._parts[batch])) for batch in batches)
+        work = partial(reduce_batch, function)
+        return list(feed(self._client, work, steps, len(batches), pace=self._pace))
