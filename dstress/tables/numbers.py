@@ -56,6 +56,7 @@ def _read_text(text: pd.Series) -> Readings:
     text = text.str.replace("\u2212", "-").str.replace("\u2019", "'")
     signs = {digits: text.str.endswith(sign).to_numpy() for digits, sign in _SIGNS.items()}
     text = text.str.replace(r"\s*(%|‰|bps?)$", "", regex=True)
+    text = text.str.replace(r"^(\d.*\d|\d)-$", r"-\1", regex=True)  # as SAP writes it
     point, comma = _under(text, ".", ","), _under(text, ",", r"\.")
     for digits, signed in signs.items():
         point, comma = shifted(point, signed, -digits), shifted(comma, signed, -digits)

@@ -1,6 +1,5 @@
 """Where a workbook's cells mean something else than their values say."""
 
-import json
 import re
 from collections.abc import Mapping
 
@@ -12,12 +11,14 @@ from dstress.errors import listing
 from dstress.tables.cells import FineRate, MergedNumber, MergedText
 from dstress.tables.columns import Column, Number, header_key, read_labels
 from dstress.tables.grid import Grid
+from dstress.tables.lines import toml_line
 from dstress.tables.numbers import Readings
 from dstress.tables.problems import Table
 
 # Numbers without a percent sign that describe a row, and are never added up
 _NOT_SUMMED = {"cds_bp", "maturity", "spot", "strike", "turnover", "year"}
 _SUMMED = "amount|exposure|^ead|balance|provision|allowance|collateral|undrawn|guarantee|rwa"
+_STATUS = "status|state$|flag|active|include|scope"  # the likeliest columns to be filtered by
 _FILTER_VALUES = 5  # at most, in a suggested condition
 _AS_XLSX = "Saved as .xlsx, the workbook would be read as it shows."
 
@@ -60,9 +61,9 @@ def _condition(cells: pd.DataFrame, hidden: Bools) -> str:
         kept, dropped = (labels[rows].unique().tolist() for rows in (~hidden, hidden))
         key, values = ("where", kept) if len(kept) <= len(dropped) else ("except", dropped)
         if 0 < len(values) <= _FILTER_VALUES and not set(kept) & set(dropped):
-            pair = (json.dumps(part, ensure_ascii=False) for part in (name, values))
-            lines.append((len(kept) + len(dropped), "{} = {{ {} = {} }}".format(key, *pair)))
-    return min(lines, key=lambda line: line[0])[1] if lines else ""
+            rank = not re.search(_STATUS, header_key(name)), len(kept) + len(dropped)
+            lines.append((rank, toml_line(key, {name: values})))
+    return min(lines)[1] if lines else ""
 
 
 def check_hidden(table: Table, grid: Grid) -> None:
@@ -71,11 +72,13 @@ def check_hidden(table: Table, grid: Grid) -> None:
         cause = "the workbook has hidden or filtered rows, which may be in this table"
         table.doubt("hidden", cause, remedy=f"Delete them to leave them out. {_AS_XLSX}")
     if grid.hidden_rows and (rows := grid.cells.index.isin(grid.hidden_rows)).any():
+        own = grid.cells.loc[:, ~grid.cells.columns.map(header_key).isin(list(grid.origins.added))]
+        line = _condition(own, rows)
         table.doubt(
             "hidden",
             "these rows are hidden or filtered out",
             rows=rows,
-            settle={"To leave them out": (line := _condition(grid.cells, rows))},
+            settle={"To leave them out": line},
             remedy="" if line else "Delete them to leave them out.",
         )
 
@@ -103,14 +106,14 @@ def _check_unseen(table: Table, grid: Grid, read: Mapping[Column, pd.Series]) ->
             cause = f"{column.name} looks blank, as merged cells and errors do in {place}"
             table.doubt("blanks", cause, rows=rows, remedy=_AS_XLSX)
     for place, names in rates.items():
-        listed = json.dumps(["*"] if grid.one_unit or len(names) > 8 else names, ensure_ascii=False)
+        listed = ["*"] if grid.one_unit or len(names) > 8 else names
         table.doubt(
             "units",
             f"the number formats of {place} cannot be read, so the unit of {listing(names)} is not "
             "known",
             settle={
-                "If 1.5% is stored as 0.015, as in a percent format": f"fractions = {listed}",
-                "If it is stored as 1.5": f"percent = {listed}",
+                "If 1.5% is stored as 0.015, as % formats do": toml_line("fractions", listed),
+                "If it is stored as 1.5": toml_line("percent", listed),
             },
             remedy=_AS_XLSX,
         )

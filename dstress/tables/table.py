@@ -1,5 +1,6 @@
 """Check a grid of cells against the columns that a reader wants."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -32,6 +33,7 @@ from dstress.tables.sheets import as_shown, check_sheet
 from dstress.tables.sources import load_grid
 from dstress.tables.writer import unescape
 
+_UNIT = r"^\s*(in |[(\[]\D)|[%€$£]|\b(eur|usd|gbp|chf|years?|bps?|mn|mio|bn|millions?)\b"
 _PERCENT_SIGN = {
     "any": "Other cells of the column have none. Give it to all of them or to none.",
     "amount": "Give an amount, without the sign or a percent format.",
@@ -112,8 +114,14 @@ def _check_labels(table: Table, column: Label, cells: pd.Series, grid: Grid) -> 
     kind, examples = "date", "2026-03-31 or 31.03.2026"
     if isinstance(column, Quarter):
         kind, examples = "period", "2026Q1, as a date such as 2026-03-31, or as a whole number"
+    serial = unread & text.str.fullmatch(r"[2-6]\d{4}(\.\d+)?")
     table.flag(
-        unread & ~either,
+        serial,
+        lambda row: f"{column.name} {text[row]!r} looks like a spreadsheet's count of days",
+        "Give the column a date format, and save it again.",
+    )
+    table.flag(
+        unread & ~either & ~serial,
         lambda row: f"{column.name} {text[row][:40]!r} is not a {kind}",
         f"Write it as {examples}. Remove any totals row or footnote.",
     )
@@ -193,6 +201,23 @@ def _check_numbers(
     return pd.Series(values + 0.0, index=cells.index), (signed, declared)
 
 
+def _refuse_units_row(table: Table, cells: pd.DataFrame, readings: dict[str, Readings]) -> None:
+    """Explain a first row that has units, and no number, in the columns of numbers."""
+    if len(cells) < 2 or any(
+        np.isfinite([r.point[0], r.comma[0]]).any() for r in readings.values()
+    ):
+        return
+    texts = [cell_text(cells[name].iloc[0]) for name, r in readings.items() if not r.blank[0]]
+    figures = any(re.search("[1-9]", text) for text in texts)  # such as EUR 100
+    if not figures and any(re.search(_UNIT, text, re.IGNORECASE) for text in texts):
+        table.flag(
+            cells.index == cells.index[0],
+            lambda _: f"this looks like a row of units ({listing(texts, 4)})",
+            "Remove it, and declare any columns in percent under percent.",
+        )
+        table.raise_problems()
+
+
 def check_grid(
     name: str,
     grid: Grid,
@@ -213,6 +238,7 @@ def check_grid(
     }
     marks = set().union(*(r.marks for text, r in readings.items() if _owner(grid, text) is grid))
     table = Table(name, pd.DataFrame(index=cells.index), grid.origins)
+    _refuse_units_row(table, cells, readings)
     headers = dict(zip(names, grid.cells.columns, strict=True))
     checked, units = {}, {}
     # Maturities come last, so that their doubts can be weighed by the amounts.

@@ -76,6 +76,11 @@ def test_excel_parquet_and_frames(tmp_path):
         ("bank,ead,pd,PD\nA,1,0,0\n", "'pd' twice"),
         ("bank,ead,pd\nA,1,0.1\n\nB,1,5\n", "row 4: pd '5' must be between 0 and 1"),
         ("bank,ead,pd\nA,ten,0.1\n", "row 2: ead 'ten' is not a number"),
+        (
+            "bank,ead,pd\n,EUR m,%\nA,1,0.1\n",
+            r"^[^\n]*row 2: this looks like a row of units[^\n]*$",
+        ),
+        ("bank,ead,pd\nA,1.5-,0.1\n", "row 2: ead '1.5-' must be a finite number of at least 0"),
         ("bank,ead,pd\nA,inf,0.1\n", "row 2: ead 'inf' must be a finite"),
         ("bank,ead,pd\nA,,0.1\n", "row 2: ead is missing"),
         ("bank,ead,pd\nA,nan,0.1\n", "row 2: ead is missing"),
@@ -184,6 +189,11 @@ def test_one_date_settles_day_and_month_for_its_column():
     for cells in [("01/04/2026", "01/07/2026"), ("13/04/2026", "04/13/2026")]:
         with pytest.raises(InputError, match=r"row 1.*which is the day"):
             days(*cells)
+
+
+def test_a_count_of_days_is_named():
+    with pytest.raises(InputError, match="'46022' looks like a spreadsheet's count of days"):
+        read_table(pd.DataFrame({"d": [46022]}), [Date("d")], what="t")
 
 
 def test_series_are_sorted_by_time(tmp_path):

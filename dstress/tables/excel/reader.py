@@ -82,9 +82,9 @@ def workbook_grid(
                 advice = suggest(name, book.hidden)
                 raise InputError(f"{path}: there is no sheet {name!r}. {advice}")
             cells = Cells(Sheet() if name is None else book.read(name, top=area.top), area)
-    except InputError:
+    except (InputError, KeyboardInterrupt, SystemExit):
         raise
-    except Exception as error:  # damage shows in any way, and no library has one class for it
+    except BaseException as error:  # damage shows in any way, in calamine even as a panic
         cause = error.__cause__ or error
         raise InputError(
             f"{path}: cannot read the workbook ({str(cause)[:200] or type(cause).__name__}). "

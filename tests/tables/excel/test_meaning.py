@@ -124,7 +124,7 @@ def test_hidden_rows_are_a_doubt_that_either_line_settles(read):
     page = Page(rows, hidden_rows=[2], hidden_columns=[1])
     with pytest.raises(InputError, match=r"row 3 \(30% of the exposure\): .* hidden") as error:
         read(page)
-    assert 'where = { "status" = ["live"] }' in str(error.value)
+    assert 'where = { status = ["live"] }' in str(error.value)
     assert read(page, where={"status": ["live"]})["ead"] == [1, 6]
     assert read(page, accept=["hidden"])["ead"] == [1, 3, 6]
 
