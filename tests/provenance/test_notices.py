@@ -82,16 +82,20 @@ def test_info_and_workbooks_show_them_and_a_query_points_to_them(noisy, run, cli
 
 
 @pytest.mark.slow
-def test_a_report_shows_them_and_names_borrowers_only_on_request(noisy, run, cli):
+def test_a_report_shows_them_and_names_borrowers_only_on_request(noisy, run, cli, monkeypatch):
+    def with_warning(*args, **options):
+        notify("The report's own.", dstress.ThinTailWarning)
+        return dstress.risk_measures(*args, **options)
+
+    monkeypatch.setattr("dstress.report.results.risk_measures", with_warning)
     run(noisy)
     for name, options in {"ranks": [], "names": ["--names"]}.items():
-        line = f"report cube.zarr --out {name}.html --excel {name}.xlsx --level 0.997"
+        line = f"report cube.zarr --out {name}.html --excel {name}.xlsx"
         outcome = cli(*line.split(), *options)
         page, book = Path(f"{name}.html").read_text("utf-8"), sheets(f"{name}.xlsx")
         assert page.count("a rule was applied &lt;here&gt;") == 1
-        own = [text for text in outcome.err.splitlines() if text.startswith("Warning: ")]
-        assert own
-        assert {*stored(), *(text[9:] for text in own)} <= set(book["Notices"]["notice"])
+        assert page.count("The report&#39;s own.") == 1
+        assert book["Notices"]["notice"].tolist() == [*stored(), "The report's own."]
         cells = "".join(sheet.to_csv() for sheet in book.values())
         assert ("Schmidt" in page) == ("Schmidt" in cells) == bool(options)
         assert "Schmidt" not in outcome.err
