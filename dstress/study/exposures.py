@@ -27,14 +27,15 @@ class Exposures:
         def scales(name: str) -> RowScales:
             return RowScales.of(getattr(scenario, name), name, register, quarters)
 
-        by_borrower, _ = scales("pd_scale").by_borrower(register["borrower"])
+        scale, add = (
+            scales(n).by_borrower(register["borrower"])[0] for n in ("pd_scale", "pd_add")
+        )
         codes, names = pd.factorize(register["factor"])
         self.loans = PathLoans(
             pd.Index(factors).get_indexer(names)[codes],
             register["pd"].to_numpy(),
             register.reindex(columns=["loading"])["loading"].to_numpy(float),
-            by_borrower.segment,
-            by_borrower.values,
+            *scale.beside(add),
             scenario.correlation_scale,
             np.empty((len(register), 0)),
         )

@@ -25,9 +25,9 @@ from dstress.study.capital import CapitalInputs
 from dstress.study.exposures import Exposures, in_quarter
 from dstress.study.horizon import MATURITY, Horizon, build_horizon
 from dstress.study.keys import locate, refusal, require_within
-from dstress.study.migration.losses import path_pds
 from dstress.study.migration.reading import rate_register, rating_columns, read_migration
 from dstress.study.migration.settings import Migration
+from dstress.study.migration.states import path_states
 from dstress.study.models import build_model, restore_model
 from dstress.study.models.layers import LGD_SD
 from dstress.study.scenarios import Scenario, build_scenarios
@@ -183,11 +183,20 @@ class ResolvedStudy:
         assert self.horizon
         exposures, sampler = self.exposures(scenario), self.horizon.sampler(self.model, scenario)
         if self.migration:
-            return exposures.amount(), path_pds(self, scenario, rough=rough)
+            states, case = self.path_states(scenario)
+            return exposures.amount(), np.diff(states[..., -1]).clip(0)[case]
         loans = exposures.loans
         if weighted and self.layers.frye_jacobs:
             loans = loans._replace(lgd=exposures.lgd())
         return exposures.amount(), default_probabilities(sampler, self.model, loans, rough=rough)
+
+    def path_states(self, scenario: Scenario) -> tuple[Floats, Ints]:
+        """The chance of each rating at each date, (case, date, state), and each row's case."""
+        assert self.horizon
+        assert self.migration
+        sampler, loans = self.horizon.sampler(self.model, scenario), self.exposures(scenario).loans
+        rating = self.migration.codes(self.register["rating"])
+        return path_states(sampler, self.model, loans, rating, self.migration.period)
 
     def mean_pd(self, scenario: Scenario, sampler: Sampler, *, weighted: bool = False) -> Floats:
         """Each row's PD under the scenario's scales, averaged over the sampler's factors.

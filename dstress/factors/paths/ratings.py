@@ -49,13 +49,14 @@ def _downward(ratings: int) -> np.ndarray:
     return np.triu(np.ones((ratings, ratings), bool))
 
 
-def crossings(matrix: Floats, scale: Floats, *, quarterly: bool) -> Floats:
+def crossings(matrix: Floats, scale: Floats, add: Floats, *, quarterly: bool) -> Floats:
     """The one-year chance to cross each boundary, (..., rating, boundary), under scales of the PD.
 
-    The other outcomes keep their proportions. A sure default stays one.
+    `add` is added to the scaled PD. The other outcomes keep their proportions, and a sure
+    default stays one.
     """
     pd = matrix[:-1, -1]
-    scaled = np.minimum((_annual(pd) if quarterly else pd) * scale[..., None], 1.0)
+    scaled = ((_annual(pd) if quarterly else pd) * scale[..., None] + add[..., None]).clip(0, 1)
     scaled = np.where(pd == 1, 1.0, _quarterly(scaled) if quarterly else scaled)[..., None]
     others = matrix[:-1, :-1] / np.where(pd == 1, 1.0, 1 - pd)[:, None] * (1 - scaled)
     below = np.zeros_like(others)
@@ -77,29 +78,33 @@ class Grades(NamedTuple):
     factor: Ints
     loading: Floats  # NaN for the model's own
     scales: Floats  # of the PD: (grade, quarter), or one column for all quarters
+    adds: Floats  # to the scaled PD, in the same shape
     correlation_scale: float
 
     @classmethod
     def of(cls, loans: PathLoans) -> tuple["Grades", Ints]:
         """The loans' grades, in an order that does not depend on other loans, and each loan's."""
-        scales, segment = np.unique(loans.scales, axis=0, return_inverse=True)
+        scales, segment = np.unique(
+            np.hstack([loans.scales, loans.adds]), axis=0, return_inverse=True
+        )
         segment = segment[loans.segment]
         distinct, loading = np.unique(loans.loading, return_inverse=True)
         code = (loans.factor * len(scales) + segment) * distinct.size + loading
         _, first, grade = np.unique(code, return_index=True, return_inverse=True)
-        fields = loans.factor[first], loans.loading[first], scales[segment[first]]
+        fields = loans.factor[first], loans.loading[first], *np.hsplit(scales[segment[first]], 2)
         return cls(*fields, loans.correlation_scale), grade
 
     def take(self, rows: Ints | slice) -> "Grades":
         """Some of them."""
-        return Grades(self.factor[rows], self.loading[rows], self.scales[rows], self[-1])
+        fields = self.factor[rows], self.loading[rows], self.scales[rows], self.adds[rows]
+        return Grades(*fields, self.correlation_scale)
 
     def coefficients(
         self, model: FactorModel, matrix: Floats, *, quarterly: bool
     ) -> tuple[Floats, Floats]:
         """Intercepts, (grade, quarter, rating, boundary), and slopes by grade."""
         chance, down = (
-            crossings(matrix, self.scales, quarterly=quarterly),
+            crossings(matrix, self.scales, self.adds, quarterly=quarterly),
             _downward(len(matrix) - 1),
         )
         factor, loading = self.factor[:, None, None, None], self.loading[:, None, None, None]
@@ -191,7 +196,8 @@ def state_probabilities(
     ]
     loading = slope / np.hypot(1, slope)
     smooth = loading * np.sqrt(grades.correlation_scale) <= _SMOOTH_LOADING
-    kinds = np.column_stack([grades.factor, np.where(smooth, 0.0, loading), grades.scales])
+    stress = np.hstack([grades.scales, grades.adds])
+    kinds = np.column_stack([grades.factor, np.where(smooth, 0.0, loading), stress])
     kind = np.unique(kinds, axis=0, return_inverse=True)[1]
     order = np.argsort(kind, kind="stable")
     groups = np.split(order, np.flatnonzero(np.diff(kind[order])) + 1)
@@ -202,7 +208,7 @@ def state_probabilities(
         """Factors often have the same law, and then share the work."""
         label = grades.factor[row]
         origin = model.coefficients(np.array([label]), np.array([0.5]), nodes[-1:], 1.0)[0]
-        return b"".join(v.tobytes() for v in (*margins[label], origin, nodes, grades.scales[row]))
+        return b"".join(v.tobytes() for v in (*margins[label], origin, nodes, stress[row]))
 
     keys = [key(rows[0], nodes) for rows, (nodes, _) in zip(groups, bases, strict=True)]
     needed = sum({k: nodes.size for k, (nodes, _) in zip(keys, bases, strict=True)}.values())

@@ -131,20 +131,24 @@ def _integrate(margin: Margin, nu: float | None, count: int, loans: _Terms) -> F
 
 
 class PathLoans(NamedTuple):
-    """Loans whose PD in a quarter is their own, times their segment's scale, up to 1."""
+    """Loans whose PD in a quarter is their own, times their segment's scale, plus its addition."""
 
     factor: Ints
     pd: Floats
     loading: Floats  # NaN for the model's own
     segment: Ints
     scales: Floats  # (segment, quarter), or one column for all quarters
+    adds: Floats  # the same shape
     correlation_scale: float
     lgd: Floats  # (loan, quarter), to weight defaults by Frye and Jacobs's LGD; or without columns
 
     def scaled_pd(self) -> Floats:
         """(loan, quarter). A sure default stays one under any scale."""
         pd = self.pd[:, None]
-        return np.where(pd == 1, 1.0, np.minimum(pd * self.scales[self.segment], 1.0))
+        stressed = pd * self.scales[self.segment]
+        if self.adds.any():
+            stressed += self.adds[self.segment]
+        return np.where(pd == 1, 1.0, stressed.clip(0.0, 1.0))
 
     def coefficients(self, model: FactorModel) -> tuple[Floats, Floats]:
         """Intercepts, (loan, quarter), and slopes."""
@@ -173,7 +177,9 @@ def _grids(loans: PathLoans, model: FactorModel) -> Iterator[_Grid]:
     slope = model.coefficients(loans.factor, loans.pd, loans.loading, 1.0)[1]
     loading = slope / np.hypot(1, slope)
     highest = loans.pd * np.maximum(loans.scales.max(axis=1), 1.0)[loans.segment]
+    highest += loans.adds.max(axis=1)[loans.segment]
     smooth = (loans.pd >= _SMOOTH_PD[0]) & (highest <= _SMOOTH_PD[1])
+    smooth &= (loans.adds.min(axis=1) >= 0)[loans.segment]  # a PD that is held at 0 has a kink
     smooth &= (loans.lgd >= _SMOOTH_LGD).all(axis=1)
     rows = np.flatnonzero(smooth & (loading**2 * loans.correlation_scale <= _SMOOTH_CORRELATION))
     group = loans.factor[rows] * len(loans.scales) + loans.segment[rows]

@@ -61,7 +61,8 @@ class Outlook:
         count, matrix = len(grades.factor), self._migration.period
         moments = self._moments[grades.factor]
         moments = moments[..., :1] if (moments == moments[..., :1]).all() else moments
-        usual = grades._replace(scales=np.ones((count, 1)), correlation_scale=1.0)
+        ones = np.ones((count, 1))
+        usual = grades._replace(scales=ones, adds=0 * ones, correlation_scale=1.0)
         own = mean_matrices(grades, self._model, matrix, moments)
         own = np.broadcast_to(own, (count, self._horizon.quarters, *own.shape[2:]))
         standard = np.tile([[0.0], [1.0]], (count, 1, 1))

@@ -9,7 +9,6 @@ from dstress.portfolio import SYSTEM
 from dstress.provenance import traced
 from dstress.study.expected import Labels
 from dstress.study.migration.allowances import Outlook
-from dstress.study.migration.losses import path_states
 from dstress.study.resolve import ResolvedStudy, StudySource, resolve
 from dstress.study.scenarios import Scenario
 from dstress.tables import quarter_label
@@ -24,7 +23,7 @@ def _stocks(study: ResolvedStudy, scenario: Scenario, group: np.ndarray) -> Floa
     assert study.migration
     assert study.horizon
     rows, migration, exposures = study.register, study.migration, study.exposures(scenario)
-    states, case = path_states(study, scenario)
+    states, case = study.path_states(scenario)
     alive = np.flatnonzero(rows["rating"] != migration.states[-1])
     in_stage_2, staging = migration.staging(rows)
     staged = in_stage_2[staging[alive]]

@@ -190,6 +190,15 @@ class RowScales(NamedTuple):
         """(row, quarter)."""
         return self.values[self.segment[rows]]
 
+    def beside(self, other: "RowScales") -> tuple[Ints, Floats, Floats]:
+        """Segments that serve both, and the values of each for them, in one shape."""
+        segment, ours, theirs = self.segment, self.values, other.values
+        if len(theirs) > 1:
+            pairs, segment = np.unique(segment * len(theirs) + other.segment, return_inverse=True)
+            ours, theirs = ours[pairs // len(theirs)], theirs[pairs % len(theirs)]
+        ours, theirs = (np.array(values) for values in np.broadcast_arrays(ours, theirs))
+        return segment, ours, theirs
+
     def by_borrower(self, borrowers: pd.Series) -> tuple["RowScales", pd.Index]:
         """Give each borrower the highest scale among its rows. Also, those whose rows differed."""
         if len(self.values) == 1:
