@@ -31,7 +31,8 @@ def words(header: str) -> str:
 
 def main_amount(table: Table, columns: Sequence[Column]) -> str | None:
     """The column by which rows are weighed: `ead` where that is read, or else the first amount."""
-    names = [c.name for c in columns if isinstance(c, Number) and c.unit == "amount"]
+    amounts = [c.name for c in columns if isinstance(c, Number) and c.unit == "amount"]
+    names = [name for name in amounts if name != "year"]
     return next(
         (name for name in (["ead"] if "ead" in names else names) if name in table.frame), None
     )
