@@ -11,7 +11,7 @@ import pandas as pd
 from dstress.calibration.counts.lattice import check_counts, may_be_percent
 from dstress.calibration.history import Bound, indexed_by_period, read_history
 from dstress.errors import InputError, listing
-from dstress.tables import Label, Number, Quarter, Source, Table, header_key
+from dstress.tables import Column, Label, Number, Quarter, Source, Table, header_key
 from dstress.tables.sources import load_grid
 from dstress.tables.table import check_grid
 
@@ -73,7 +73,7 @@ def _read_long(source: Source) -> tuple[str, pd.DataFrame, pd.DataFrame] | None:
         _check_rows(table)
 
     counts = [Number(c, blanks=True, low=0, high=_MAX_OBLIGORS, unit="amount") for c in _COUNTS]
-    columns = [Quarter(period), Label(segment, lookalikes="error"), *counts]
+    columns: list[Column] = [Quarter(period), Label(segment, lookalikes="error"), *counts]
     rows = check_grid(name, replace(grid, cells=cells), columns, None, check)
     wide = rows.frame.pivot(index=period, columns=segment, values=list(_COUNTS))
     defaults, obligors = (wide[c][rows.frame[segment].unique()] for c in _COUNTS)

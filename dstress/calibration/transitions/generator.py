@@ -50,7 +50,7 @@ def four_quarters(quarterly: Floats) -> Floats:
 
 
 def _fit_row(quarterly: Floats, base: Floats, rating: int, pd: float) -> None:
-    """Give one rating this one-year PD, in place.
+    """Give one rating this one-year PD, or for 0 at most `NEAR_ZERO`, in place.
 
     Its own quarterly PD changes first. If the defaults of those who leave it are too many even
     then, its moves become rarer, each the more so the riskier its destination is.
@@ -63,22 +63,23 @@ def _fit_row(quarterly: Floats, base: Floats, rating: int, pd: float) -> None:
         row[[rating, -1]] = 0.0, max(step, 0.0)
         row[rating] = 1 - row.sum()
         quarterly[rating] = row
-        return float(four_quarters(quarterly)[rating, -1] - pd)
+        return float(four_quarters(quarterly)[rating, -1] - (pd or NEAR_ZERO))
 
-    excess(brentq(excess, -40.0, 1.0, xtol=1e-17, maxiter=500))
+    if pd or excess(0.0) > 0:
+        excess(brentq(excess, -40.0, 1.0, xtol=1e-17, maxiter=500))
 
 
 def _with_pds(name: str, base: Floats, pds: Floats) -> Floats:
     """A quarterly matrix near `base` that gives these PDs in four quarters."""
-    quarterly = base.copy()
-    wanted = np.where(pds > 0, pds, np.minimum(four_quarters(base)[:, -1], NEAR_ZERO))
-    if np.abs(four_quarters(base)[:, -1] - wanted).max() < 1e-10:
+    if np.abs(four_quarters(base)[:, -1] - pds).max() < 1e-10:
         return base
+    quarterly = base.copy()
     for _ in range(_SWEEPS):
-        if not (off := np.abs(four_quarters(quarterly)[:, -1] - wanted) > 1e-14).any():
+        before = quarterly.copy()
+        for rating in range(len(pds) - 2, -1, -1):
+            _fit_row(quarterly, base, rating, pds[rating])
+        if np.abs(quarterly - before).max() < 1e-13:
             return _rounded(quarterly)
-        for rating in np.flatnonzero(off)[::-1]:
-            _fit_row(quarterly, base, rating, wanted[rating])
     raise InputError(
         f"{name}: no quarterly matrix was found that gives these PDs. Merge the ratings that few "
         "borrowers keep for a year with their neighbours."

@@ -22,7 +22,7 @@ from dstress.tables.settings import (
     Whole,
     load_settings,
 )
-from dstress.tables.settling import Declared, disclose
+from dstress.tables.settling import Declared, Given, disclose
 
 
 def _is_number(value: object) -> bool:
@@ -85,7 +85,8 @@ class MarketPlan(Settings):
 
     def as_table(self, rows: pd.DataFrame) -> Table:
         """Rows from several of its tables, whose doubts the plan itself can accept."""
-        return Table("The plan", rows, Origins(declared=Declared({"accept": self.accept})))
+        declared = Declared({"accept": self.accept}, given=Given("keys", "in the plan"))
+        return Table("The plan", rows, Origins(declared=declared))
 
     @model_validator(mode="after")
     def _has_its_tables(self) -> Self:
