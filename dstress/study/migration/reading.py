@@ -144,8 +144,8 @@ def _check_pds(rows: Table, pds: pd.Series) -> None:
     if (failed := (own == 1) & (pds < 1)).any():
         cause = "pd is 1, but the rating is not default"
         rows.doubt("stages", cause, rows=failed, remedy="Give these rows default as their rating.")
-    rows.raise_problems()
-    if (other := abs(own - pds) > 0.01 * pds).any() and (weight := ead[other].sum()):
+    other = ~failed & (abs(own - pds) > 0.01 * pds)
+    if weight := ead[other].sum():
         mean, used = ((values * ead)[other].sum() / weight for values in (own, pds))
         notify(
             f"{rows.source}: the rating gives the PD, so pd is not used. It differs in "

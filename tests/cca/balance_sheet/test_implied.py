@@ -167,6 +167,6 @@ def test_a_plain_solution_of_the_two_equations():
     assert ours.iloc[0].tolist() == pytest.approx(fsolve(gaps, [12, 0.2], xtol=1e-12), rel=1e-9)
 
 
-def test_a_repeated_row_gets_a_notice():
-    with pytest.warns(Notice, match="row 2: a duplicate of row 1"):
-        assert len(implied_assets(pd.DataFrame([TEXTBOOK] * 2))) == 2
+def test_a_repeated_row_is_refused():
+    with pytest.raises(InputError, match="Row 2 is a duplicate of row 1"):
+        implied_assets(pd.DataFrame([TEXTBOOK] * 2))
