@@ -70,7 +70,7 @@ def test_margins_match_quadrature_and_are_milder_than_the_joint_condition(result
 
 @pytest.mark.slow
 def test_the_report_has_a_capital_stack_for_all_32_banks(result, folder):
-    stack = capital_stack(folder / "cube.zarr", rules="source")
+    stack = capital_stack(folder / "cube.zarr", var_level=0.95, es_level=0.95, rules="source")
     assert stack.sizes["bank"] == 33
     assert (stack["requirement"] > 0).all()
     one_year = result.at["total", "unconditional"] * 4 / 9
