@@ -57,11 +57,13 @@ def _arguments(paths: Sequence[Path], lines: Sequence[str]) -> dict[Path, Argume
 
 def _advice(error: InputError, arguments: dict[Path, Argument]) -> str:
     """The option that makes a declaration for which a problem's remedy asks."""
+    if isinstance(error, DoubtError):
+        return ""
     for path, argument in arguments.items():
-        asked = rf"^{re.escape(str(path))}[:,].*?[Dd]eclare (\w+ = (\[.*?\]|{{ .*? }}|\".*?\"))"
-        found = re.search(asked, str(error), re.MULTILINE)
-        if found and argument.read and not isinstance(error, DoubtError):
-            return argument.given.advice(str(path), found[1])
+        asked = re.findall(rf"^{re.escape(str(path))}[:,].*?[Dd]eclare (.*)", str(error), re.M)
+        lines = re.findall(r'\w+ = (?:\[.*?\]|{ .*? }|".*?")', " ".join(asked))
+        if lines and argument.read:
+            return argument.given.advice(str(path), min(lines, key=lambda x: "your header" in x))
     return ""
 
 

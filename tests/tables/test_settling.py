@@ -81,6 +81,8 @@ def folder(tmp_path, monkeypatch):
         stacked("As of", "31.12.2025", "30.09.2025"),
         stacked("consolidation", "solo", "group"),
         stacked("scope", "bank", "group"),
+        stacked("framework", "CRR2", "CRR3"),
+        stacked("statement_date", "2024-12-31", "2025-12-31"),
         stacked("source", "S&P", "Moody's"),
         stacked("lgd", 0.45, 0.45),
         with_row(),
@@ -101,6 +103,17 @@ def test_pds_in_percent_and_a_subprime_book_each_cost_one_line(pds):
     rows = BOOK.assign(pd=pds)
     assert settled(rows)["pd"].tolist() == pytest.approx(np.divide(pds, 100))
     assert read_register(TableFile(file=rows, fractions=["pd"])).frame["pd"].tolist() == pds
+
+
+def test_an_ordinary_register_with_several_loans_to_a_borrower_passes():
+    rng, n = np.random.default_rng(1), 3000
+    firms = rng.integers(0, 1200, n)
+    rows = pd.DataFrame({"borrower": firms + 1, "pd": 0.0005 * 1.5 ** (firms % 12), "lgd": 0.45})
+    rows = rows.assign(bank="A", factor="S", ead=rng.lognormal(4, 1, n), number=range(n))
+    rows["date"] = rng.choice(pd.date_range("2015", periods=100, freq="ME").astype(str), n)
+    rows["year"] = rng.integers(2010, 2025, n)
+    rows["type"] = rng.choice(["loan", "overdraft", "guarantee"], n)
+    assert len(read_register(rows).frame) == n
 
 
 def test_one_bank_in_percent_is_found_among_others():

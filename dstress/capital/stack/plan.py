@@ -14,6 +14,7 @@ from dstress.capital.rules import Rules, is_current
 from dstress.capital.stack.current import countercyclical_rates
 from dstress.cube import stored_table
 from dstress.cube.paths import refuse_path
+from dstress.cube.reader import stored_exposure
 from dstress.errors import InputError, checked_level, choose, listing, notify
 from dstress.portfolio import read_banks
 from dstress.tables import Source, already_checked
@@ -121,8 +122,7 @@ def cet1_and_rwa(
     names = cube["bank"].values.tolist()
     wanted = ["cet1", "rwa", *more]
     if banks is not None:
-        register = stored_table(cube, "portfolio")
-        ead = None if register is None else register.groupby("bank")["ead"].sum()
+        ead = stored_exposure(cube)
         table: pd.DataFrame | None = read_banks(banks, names, wanted, exposure=ead)
     elif (table := stored_table(cube, "banks")) is not None and not table.filter(more).empty:
         # A cube of format 1 holds these columns as text.

@@ -52,9 +52,14 @@ def check_case(table: Table, column: Label) -> None:
     text = table.frame[column.name]
     if column.lookalikes == "allowed" or text.equals(text.str.upper()):
         return
-    labels = text.drop_duplicates()
-    folded = labels.str.lower()
-    labels = labels[folded.duplicated(keep=False)]
+    folded = text.str.lower()
+    if text.equals(folded):
+        return
+    codes = pd.factorize(folded)[0]
+    some = np.empty(codes.max() + 1, int)  # a row for each folded label
+    some[codes] = np.arange(len(codes))
+    differs = np.asarray(text.array != text.array.take(some[codes]))
+    labels = text[np.isin(codes, codes[differs])].drop_duplicates()
     first = labels.groupby(folded[labels.index]).transform("first")
     rows = labels.index[labels != first]
 

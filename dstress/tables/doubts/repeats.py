@@ -9,7 +9,7 @@ from dstress.tables.doubts.evidence import words
 from dstress.tables.problems import Table
 from dstress.tables.settling import accepting
 
-_LOAN_ID = r"(loan|facility|contract|instrument|exposure|deal)_?(id|no|nr|number|ref|identifier)"
+LOAN_ID = r"(loan|facility|contract|instrument|exposure|deal)_?(id|no|nr|number|ref|identifier)"
 
 
 def check_copies(table: Table, among: Bools | None = None) -> None:
@@ -42,7 +42,7 @@ def _doubt_equal_rows(table: Table, rows: pd.DataFrame) -> bool:
 
 def _doubt_repeated_loans(table: Table, rows: pd.DataFrame) -> None:
     """A loan that is listed once for each of its collaterals, say, has its whole amount in each."""
-    ids = [name for name in rows if re.fullmatch(_LOAN_ID, words(name))]
+    ids = [name for name in rows if re.fullmatch(LOAN_ID, words(name))]
     if not ids or "ead" not in rows or table.doubted("dates", "variants", "agencies"):
         return
     again = rows.filter(["bank", "borrower", "ead", *ids]).duplicated()

@@ -8,6 +8,8 @@ import pandas as pd
 
 from dstress.tables.columns import Column, Date, Quarter, matching
 from dstress.tables.doubts.evidence import is_own, owner_column, sample, their_header, words
+from dstress.tables.doubts.recurrence import Borrowers
+from dstress.tables.doubts.repeats import LOAN_ID
 from dstress.tables.lines import toml_line
 from dstress.tables.periods import ORDERS, Order, date_label, possible_orders
 from dstress.tables.problems import Table
@@ -15,6 +17,7 @@ from dstress.tables.problems import Table
 _MOST_LAYERS = 200
 _MOST_DAYS = 5000  # under a header that names the reporting date
 _FEW_DATES = 4
+_NEARLY_ALL = 0.8
 _CURRENCIES = (
     "AED|ARS|AUD|BAM|BGN|BRL|CAD|CHF|CLP|CNY|COP|CZK|DKK|EGP|EUR|GBP|HKD|HRK|HUF|IDR|ILS|INR|ISK|JPY"
     "|KES|KRW|KZT|MAD|MXN|MYR|NGN|NOK|NZD|PEN|PHP|PLN|RON|RSD|RUB|SAR|SEK|SGD|THB|TRY|TWD|UAH|USD|ZAR"
@@ -37,6 +40,7 @@ _VARIANT_HEADER = r"scenario|szenario|consolidation|konsolidierung"
 # These tell variants apart only if the same borrowers stand under each.
 _MAYBE_VARIANT = r"(^|_)(version|variant|basis|scope|perimeter|run|case|gaap)(_|$)"
 _VARIANT_CELL = r"^(solo|stand-?alone|(un|sub-?)?consolidated|baseline|(severely )?adverse)$"
+_LOAN_PART = r"^(loan|facility|tranche|product|account|contract|id)($|_)"  # of one borrower
 _AGENCY_HEADER = r"(^|_)(agency|agentur|ratingagentur|ecai|cra)(_(name|code|id))?$"
 _AGENCY_CELL = r"^(s ?& ?p|standard (&|and) poor|moody|fitch|dbrs)"
 _REPORTING = (
@@ -78,23 +82,6 @@ def _day(text: str, orders: Sequence[Order]) -> str | None:
     return day if "1950" < day < "2200" else None
 
 
-def _recurrence(table: Table, layers: pd.Series, *more: str) -> float:
-    """The share of rows whose bank and borrower stand in another layer too, or NaN if unknown."""
-    if "borrower" not in table.frame or not is_own(table, "borrower"):
-        return float("nan")
-    keys = [table.frame[name] for name in (owner_column(table), "borrower", *more) if name]
-    return float((layers.mask(layers == "").groupby(keys).transform("nunique") > 1).mean())
-
-
-def _snapshots(table: Table, layers: pd.Series) -> bool:
-    """Whether the layers hold much the same borrowers, and not a few of each borrower's loans."""
-    if not _recurrence(table, layers) > 0.5:
-        return False
-    keys = table.frame.filter([owner_column(table), "borrower"])
-    filled = len(keys.assign(layer=layers).drop_duplicates())
-    return bool(2 * filled > len(keys.drop_duplicates()) * layers.nunique())
-
-
 def _loosely_dated(header: str, seen: pd.Series) -> bool:
     """Whether a header names the reporting date, over cells that do not tell the day for sure."""
     shared = len(seen) >= 2 * seen.nunique()
@@ -104,11 +91,12 @@ def _loosely_dated(header: str, seen: pd.Series) -> bool:
     return bool(matching(seen, f"{_LOOSE_DATE}|{_DAY_NUMBER}" if counted else _LOOSE_DATE).all())
 
 
-def _reporting_dates(table: Table, name: str) -> pd.Series | None:
+def _reporting_dates(table: Table, name: str, borrowers: Borrowers) -> pd.Series | None:
     """The column's days, if its name or its cells show that they are reporting dates."""
     header, cells = words(name), table.frame[name]
-    if re.search(_OF_THE_LOAN, header):
-        return None
+    if re.search(_OF_THE_LOAN, header):  # unless the header misleads
+        days = _days(cells, _FEW_DATES)
+        return days if days is not None and borrowers.persist(days, _NEARLY_ALL) else None
     reported, timed = re.search(_REPORTING, header), re.search(_TIME, header)
     if (days := _days(cells, _MOST_DAYS if reported else _MOST_LAYERS)) is None:
         return cells if _loosely_dated(header, sample(cells)) else None
@@ -118,15 +106,14 @@ def _reporting_dates(table: Table, name: str) -> pd.Series | None:
         return None  # any number can look like a year
     distinct = [text for text in days.unique() if _day(text, ORDERS)]
     past = max(distinct, default="") <= date.today().isoformat()
-    if (timed or past) and _snapshots(table, days):
+    if (timed or past) and (borrowers.fill(days) or borrowers.persist(days, 0.5)):
         return days
     edges = all((date.fromisoformat(day) + timedelta(1)).day <= 2 for day in distinct)
-    shared, recurring = len(days) >= 2 * len(distinct), _recurrence(table, days)
-    few = shared and len(distinct) <= _FEW_DATES
-    if pd.isna(recurring):  # without borrowers, the dates alone must tell
+    few = len(days) >= 2 * len(distinct) and len(distinct) <= _FEW_DATES
+    if borrowers.known:
+        signs = bool(timed and edges and few)
+    else:  # the dates alone must tell
         signs = (edges or few) if timed else (edges and few and past)
-    else:
-        signs = bool(timed and edges and (few or recurring > 0.5))
     return days if signs else None
 
 
@@ -143,7 +130,9 @@ def _converted(table: Table, name: str, amount: str, unused: Sequence[str]) -> b
     return bool(foreign) or any(cells.nunique() == 1 for cells in stated)
 
 
-def _layers(table: Table, name: str, dated: bool) -> tuple[str, pd.Series] | None:
+def _layers(
+    table: Table, name: str, dated: bool, borrowers: Borrowers
+) -> tuple[str, pd.Series] | None:
     """The doubt that a column raises if it has several values, and each row's value."""
     cells, header = table.frame[name], words(name)
     seen = sample(cells)
@@ -156,16 +145,21 @@ def _layers(table: Table, name: str, dated: bool) -> tuple[str, pd.Series] | Non
         if re.search(_UNIT_HEADER, header) and matching(seen, rf"^({_SCALES}|1000+)$").any():
             return "units", cells
         if re.search(_AGENCY_HEADER, header) or matching(seen, _AGENCY_CELL).sum() > len(seen) / 2:
-            listed_twice = _recurrence(table, cells, str(table.amount)) > 0
-            return ("agencies", cells) if listed_twice else None
+            return ("agencies", cells) if borrowers.repeat(cells) else None
         named = re.search(_VARIANT_HEADER, header)
         if named and short and not flags:
             return "variants", cells
         hinted = named or re.search(_MAYBE_VARIANT, header) or matching(seen, _VARIANT_CELL).any()
-        if hinted and seen.nunique() > 1 and _snapshots(table, cells):
+        if hinted and seen.nunique() > 1 and borrowers.fill(cells):
             return "variants", cells
-    days = None if dated else _reporting_dates(table, name)
-    return None if days is None else ("dates", days)
+    if dated:  # the same borrowers recur anyway
+        return None
+    if (days := _reporting_dates(table, name, borrowers)) is not None:
+        return "dates", days
+    loans = re.fullmatch(LOAN_ID, header) or re.search(f"{_LOAN_PART}|{_OF_OTHERS}", header)
+    if 1 < seen.nunique() <= _FEW_DATES and not loans and borrowers.persist(cells, _NEARLY_ALL):
+        return "variants", cells
+    return None
 
 
 def _each_bank_has_one(table: Table, layers: pd.Series) -> bool:
@@ -209,8 +203,9 @@ def doubt_stacks(table: Table, columns: Sequence[Column], unused: Sequence[str])
     dated = table.accepts("dates") or any(
         isinstance(c, Date | Quarter) or c.name in ("date", "year") for c in columns
     )
+    borrowers = Borrowers(table)
     for name in unused:
-        if not (found := _layers(table, name, dated)) or table.accepts(found[0]):
+        if not (found := _layers(table, name, dated, borrowers)) or table.accepts(found[0]):
             continue
         kind, layers = found
         if len(seen := sorted(text for text in layers.unique() if text)) < 2:

@@ -18,6 +18,7 @@ from dstress.tables.problems import Table
 
 _DATES_TRIED = 50
 _OTHER_DATES = r"report|period|quarter|review|reset|next|payment|rating|valu"  # that can lie ahead
+_OTHER_TERMS = r"collateral|guarant|protection|fixing|reset|frequency|interest|notice|(^|_)age(_|$)"
 # Words that a header may add to a name, or drop from it, and mean the same
 _FILLERS = {
     *("of", "at", "the", "in", "id", "name", "code", "amount", "amt", "value", "current"),
@@ -86,6 +87,8 @@ def _could_hold(cells: pd.Series, column: Column) -> bool:
         return True
     readings = read_numbers(cells)
     values = np.abs(np.fmin(readings.point, readings.comma))
+    if len(values) > 3 and np.mean(np.diff(values) == 1) > 0.9 and not isinstance(column, Years):
+        return False  # they number the rows
     fitting = (values >= column.low) & (values <= 10_000 * column.high)
     if isinstance(column, Years):
         fitting |= matching(cells, r"^\d+([.,]\d+)? ?[dmyj]")
@@ -105,6 +108,8 @@ def _is_a_kind_of(header: str, column: Column) -> bool:
 def _may_be(header: str, cells: pd.Series, column: Column) -> bool:
     key, default = words(header), column.default
     if cells.empty or (column.unlike and re.search(column.unlike, key)):
+        return False
+    if isinstance(column, Years) and re.search(_OTHER_TERMS, key):
         return False
     if default and default.cells and matching(cells, default.cells).mean() >= default.share:
         return True
