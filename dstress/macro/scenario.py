@@ -237,7 +237,7 @@ class MacroPath:
                 "country": country,
                 "periods": list(table.index),
                 "variables": list(table.columns),
-                "values": np.where(table.isna(), None, table).T.tolist(),  # type: ignore[call-overload]
+                "values": table.astype(object).where(table.notna(), None).to_numpy().T.tolist(),
             }
             for country, table in sorted(self.tables.items())
         ]
@@ -329,7 +329,7 @@ def read_macro_path(
     sources = list(source) if isinstance(source, list | tuple) else [source]
     if not sources:
         raise InputError(f"The {what} is an empty list. Give at least one table.")
-    read = [_read_one(one, variables, annual, (country, period), what) for one in sources]  # type: ignore[arg-type]
+    read = [_read_one(one, variables, annual, (country, period), what) for one in sources]
     paths = [path for path, _ in read]
     homes = {header_key(s): f"{s!r} ({path.source})" for path, named in read for s in named}
     if len(homes) > 1:

@@ -91,7 +91,8 @@ class Grades(NamedTuple):
         distinct, loading = np.unique(loans.loading, return_inverse=True)
         code = (loans.factor * len(scales) + segment) * distinct.size + loading
         _, first, grade = np.unique(code, return_index=True, return_inverse=True)
-        fields = loans.factor[first], loans.loading[first], *np.hsplit(scales[segment[first]], 2)
+        own, adds = np.hsplit(scales[segment[first]], 2)
+        fields = loans.factor[first], loans.loading[first], own, adds
         return cls(*fields, loans.correlation_scale), grade
 
     def take(self, rows: Ints | slice) -> "Grades":

@@ -23,7 +23,7 @@ def take_drivers(link: Description, path: MacroPath, end: int) -> dict[str, Any]
     last = period_number(link.last_quarter)
     quarters = range(last + 1, end + 1)
     places: dict[str, tuple[str, tuple[str, str]]] = {}  # the link's column, and where it stands
-    countries = {}
+    countries: dict[str, str] = {}
     named = {factor: path.country_in(factor) for factor in link.factors}
     for factor, equation in link.factors.items():
         for column in (term.column for term in equation.read_terms):

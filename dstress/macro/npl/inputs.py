@@ -81,7 +81,7 @@ def read_future(
         _check_frequency(equation, past, future)
         return future
     path = source if isinstance(source, MacroPath) else None
-    path = path or read_macro_path(source, variables=macro, country=unit, period=period)  # type: ignore[arg-type]
+    path = path or read_macro_path(source, variables=macro, country=unit, period=period)
     countries = pd.Index(path.countries or past.units)
     labels = [path.given(country).index for country in countries]
     times = [np.array([period_number(label) for label in own]) for own in labels]

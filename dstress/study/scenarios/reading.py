@@ -156,7 +156,8 @@ def _assemble(
     model: FactorModel,
     register: DataFrame,
 ) -> Scenario:
-    parts = given.values | {n: spread_years(given.values[n], quarters) for n in given.tables}
+    parts: dict[str, Any] = {n: spread_years(given.values[n], quarters) for n in given.tables}
+    parts = given.values | parts
     parts = {name: _within(study, f"{key}.{name}", part, quarters) for name, part in parts.items()}
     worse_than = {
         quarter: {f: q for f, q in sorted(parts["worse_than"].get(quarter, {}).items()) if q > 0}

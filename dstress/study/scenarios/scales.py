@@ -220,7 +220,7 @@ def check_coverage(
 ) -> None:
     """Refuse segments that lack some quarters, and borrowers in two segments, unless accepted."""
     scales = RowScales.of(scale, name, register, quarters)
-    partial = scales.given.any(axis=1) & ~scales.given.all(axis=1)
+    partial = np.asarray(scales.given.any(axis=1) & ~scales.given.all(axis=1))
     if partial.any():
         lacking = [quarters[place] for place in np.flatnonzero(~scales.given[partial].all(axis=0))]
         share = register["ead"][partial[scales.segment]].sum() / (register["ead"].sum() or 1)
