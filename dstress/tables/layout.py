@@ -15,6 +15,7 @@ LAST_ROW, LAST_COLUMN = 2**31 - 1, 26**3 + 26**2 + 25  # from 0; the column is Z
 Rows = Sequence[Sequence[object]]
 
 _FIGURE = re.compile(r"[-+\u2212]?[.,]?\d[\d.,' ]*(e[-+]?\d+)? ?%?", re.IGNORECASE)
+_PERIODS = {"date", "day", "month", "quarter", "year", "period", "datum", "quartal", "jahr"}
 _YEAR = re.compile(r"(19|20)\d\d")
 _CAPTION = re.compile(r"(sources?|notes?|quellen?|anmerkung(en)?|fuente|fonte) ?:", re.IGNORECASE)
 _MARKED = re.compile(r"(\*+|\(?\d\)|\d/) ?[^\W\d]|```$")
@@ -92,6 +93,9 @@ def find_header(rows: Rows, expected: Collection[str]) -> Header:
     if not any(figures):
         return best
     place = _above_figures([len(row) for row in cells], figures, widths)
+    below = keys[place + 1] if place + 1 < len(keys) and not figures[place + 1] else []
+    if _PERIODS & set(below) and not _PERIODS & set(keys[place]) and all(below[: widths[place]]):
+        place += 1  # the row above only groups the series
     return Header(0, sum(figures), widths[place], -place)
 
 

@@ -52,6 +52,10 @@ def test_the_header_of_series_is_found(saved, text):
     assert series(saved(text)) == VALUES
 
 
+def test_a_row_of_groups_does_not_name_the_series(saved):
+    assert series(saved("Time,Values\nquarter,DE\n2026Q1,1\n")) == {"DE": {"2026Q1": 1}}
+
+
 def test_names_may_be_numbers(saved):
     assert series(saved("Rates\nyear,10,20\n2026,1,2\n")) == {"10": {"2026": 1}, "20": {"2026": 2}}
 
