@@ -21,7 +21,11 @@ def _table(source: Source, what: str, frame: pd.DataFrame) -> Table:
 
 
 def _doubt_double_counts(table: Table, register: pd.DataFrame, loans: pd.DataFrame) -> None:
-    register = register[register["bank"].isin(loans["lender"]) & (register["ead"] > 0)]
+    register = register[register["bank"].isin(loans["lender"].unique()) & (register["ead"] > 0)]
+    # A network can have millions of loans, and few of its borrowers are in the register.
+    debtors = pd.Series(loans["borrower"].unique()).astype(str)
+    debtors = debtors[debtors.str.casefold().isin(register["borrower"].str.casefold())]
+    loans = loans.loc[loans["borrower"].isin(debtors), ["lender", "borrower"]].astype(str)
     own, known = (
         pd.MultiIndex.from_arrays([rows[lender], rows["borrower"].str.casefold()])
         for rows, lender in [(register, "bank"), (loans, "lender")]

@@ -104,9 +104,13 @@ def from_totals(totals: pd.DataFrame, method: Method) -> pd.DataFrame:
     lender, borrower, amount = (
         _sparse(*sides) if method == "sparse" else _max_entropy(*sides, banks)
     )
-    loans = pd.DataFrame({"lender": banks[lender], "borrower": banks[borrower], "amount": amount})
-    loans = loans.groupby(["lender", "borrower"], as_index=False).sum()
-    return loans.assign(reconstructed=method)
+    columns = {  # as categories, since the loans can be millions
+        "lender": pd.Categorical.from_codes(lender, banks),
+        "borrower": pd.Categorical.from_codes(borrower, banks),
+        "amount": amount,
+        "reconstructed": pd.Categorical.from_codes(np.zeros(amount.size, np.int8), [method]),
+    }
+    return pd.DataFrame(columns, copy=False)
 
 
 @traced("table")
@@ -139,4 +143,6 @@ def reconstruct_network(banks: Source, method: Method = "max_entropy") -> pd.Dat
     1      A        C     2.0        sparse
     2      B        C     2.0        sparse
     """
-    return from_totals(read_sheets(banks, TOTALS), method)
+    labels = ["lender", "borrower", "reconstructed"]
+    loans = from_totals(read_sheets(banks, TOTALS), method).astype(dict.fromkeys(labels, str))
+    return loans.groupby(labels, as_index=False).sum()[loans.columns]

@@ -42,24 +42,30 @@ class _Job:
         return self.cumulative and size * (2 if self.peaks else 1) <= most
 
 
-def _cells(job: _Job, run: _Run, scheduler: Any, cumulative: bool) -> Iterator[Cell]:
-    (row, quarters), cube = run, job.cube
-    part, scenario = cube.isel(scenario=row), cube["scenario"].values[row]
-    for quarter in quarters:
-        name = f"Scenario '{scenario}', quarter {cube['quarter'].values[quarter]}"
-        yield cell_at(name, part, quarter, scheduler, cumulative)
+def _name(job: _Job, row: int, quarter: int) -> str:
+    scenario, label = job.cube["scenario"].values[row], job.cube["quarter"].values[quarter]
+    return f"Scenario '{scenario}', quarter {label}"
 
 
-def _carried(job: _Job, run: _Run, scheduler: Any) -> Iterator[Cell]:
-    """The same cells of cumulative losses, with each quarter read once."""
-    losses = lazy(job.cube["loss"].transpose(*DIMENSIONS).data[run[0]])
-    cells, chunks = _cells(job, run, scheduler, cumulative=False), (-1, losses.chunks[2])
+def _cell(job: _Job, row: int, quarter: int, scheduler: Any) -> Cell:
+    part = job.cube.isel(scenario=row)
+    return cell_at(_name(job, row, quarter), part, quarter, scheduler, job.cumulative)
+
+
+def _carried(job: _Job, row: int, quarters: list[int], scheduler: Any) -> Iterator[Cell]:
+    """Cells of cumulative losses, with each quarter read once. They share their weights."""
+    losses = lazy(job.cube["loss"].transpose(*DIMENSIONS).data[row])
+    first, chunks = _cell(job, row, quarters[0], scheduler), (-1, losses.chunks[2])
     peak = np.zeros(losses.shape[1:]) if job.peaks else None
-    for quarter, (_, total) in enumerate(running_totals(losses[: run[1][-1] + 1], scheduler)):
-        if quarter in run[1]:
-            before = None if peak is None else da.from_array(peak, chunks, name=False)
-            loss = da.from_array(total, chunks, name=False)
-            yield replace(next(cells), loss=loss, cumulative=True, before=before)
+    for quarter, (_, total) in enumerate(running_totals(losses[: quarters[-1] + 1], scheduler)):
+        if quarter in quarters:
+            yield replace(
+                first,
+                name=_name(job, row, quarter),
+                labels=(first.labels[0], str(job.cube["quarter"].values[quarter])),
+                loss=da.from_array(total, chunks, name=False),
+                before=None if peak is None else da.from_array(peak, chunks, name=False),
+            )
         if peak is not None:
             np.maximum(peak, total, out=peak)
 
@@ -68,11 +74,10 @@ def reduce_whole(
     run: _Run, job: _Job, scheduler: Any = "sync", most: int = _CARRIED_ON_A_WORKER
 ) -> list[dict[str, Floats]]:
     """The values of some cells of one scenario. `most` losses may be carried between them."""
-    carried = len(run[1]) > 1 and job.carries(most)
-    cells = (
-        _carried(job, run, scheduler) if carried else _cells(job, run, scheduler, job.cumulative)
-    )
-    return [job.reduce(cell) for cell in cells]
+    row, quarters = run
+    if len(quarters) > 1 and job.carries(most):
+        return [job.reduce(cell) for cell in _carried(job, row, quarters, scheduler)]
+    return [job.reduce(_cell(job, row, quarter, scheduler)) for quarter in quarters]
 
 
 def _reduced(

@@ -24,6 +24,7 @@ def test_the_manual_lists_every_limit():
     assert {name: float(value.replace(",", "")) for value, name in listed} == enforced
 
 
+@pytest.mark.slow
 def test_a_mix_of_many_factors_needs_no_covariance_of_all_their_quarters():
     mixes = pd.DataFrame({"mix": "M", "factor": FACTORS, "weight": 1.0})
     studies = [
