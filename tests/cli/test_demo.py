@@ -9,8 +9,8 @@ from dstress.synthetic import demo
 @pytest.fixture
 def small(monkeypatch, client):
     monkeypatch.setattr(demo, "BORROWERS", 2000)
-    monkeypatch.setattr(demo, "FACTOR_DRAWS", 8000)
-    monkeypatch.setattr(demo, "HISTORIES", 1000)
+    monkeypatch.setattr(demo, "FACTOR_DRAWS", 10_000)
+    monkeypatch.setattr(demo, "HISTORIES", 2000)
     monkeypatch.setattr(demo, "LAST_QUARTER", "2015Q3")
     with dask.config.set({"scheduler-address": client.scheduler.address}):
         yield
@@ -27,6 +27,7 @@ def test_the_demo_goes_from_a_raw_register_to_a_report_and_spares_edits(cli, tmp
     assert out.index("2028Q4") < out.index("requirement")
     assert f"Open {tmp_path / 'path' / 'report.html'} first" in err
     assert "extrapolates" not in err
+    assert "blank" not in err
     assert "<select" in (tmp_path / "path" / "report.html").read_text(encoding="utf-8")
     assert cli("demo", "--out", tmp_path).out == out
 

@@ -19,12 +19,12 @@ from dstress.cli import main
 
 # Added to an example's command line, to keep it short.
 SCALED_DOWN = {
-    "cost_of_capital": ["--draws", "2000"],
-    "crash_test": ["--draws", "2000"],
+    "cost_of_capital": ["--draws", "10000"],
+    "crash_test": ["--draws", "10000"],
     "eba_banks": ["--draws", "1000"],
-    "mpress": ["--draws", "1000"],
+    "mpress": ["--draws", "10000"],
     "systemic_cca": ["--step", "100"],
-    "us_banks": ["--draws", "1000"],
+    "us_banks": ["--draws", "10000"],
     "us_financials": ["--step", "1000"],
 }
 

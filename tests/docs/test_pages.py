@@ -31,9 +31,9 @@ def small_demo(client, tmp_path_factory):
     folder = tmp_path_factory.mktemp("demo")
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(demo, "BORROWERS", 600)
-        patch.setattr(demo, "FACTOR_DRAWS", 4000)
+        patch.setattr(demo, "FACTOR_DRAWS", 10_000)
         patch.setattr(demo, "STRESS_START", demo.LAST_QUARTER)
-        patch.setattr(demo, "HISTORIES", 500)
+        patch.setattr(demo, "HISTORIES", 2000)
         patch.setattr(cycle, "QUARTERS", 4)
         demo.write_demo(folder)
     for study in (folder / "study.toml", folder / "path" / "study.toml"):
