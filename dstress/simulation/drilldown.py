@@ -27,7 +27,14 @@ from dstress.errors import InputError, ThinTailWarning, checked_level, choose, l
 from dstress.factors.composite import Composite
 from dstress.portfolio import SYSTEM
 from dstress.provenance import traced
-from dstress.simulation.replay import SCORE_EDGES, Focus, Lens, Replay, focus_above, replay
+from dstress.simulation.replay import (
+    SCORE_EDGES,
+    ExtraWeights,
+    Replay,
+    Selection,
+    replay,
+    select_above,
+)
 from dstress.tables import Source, quarter_label
 
 if TYPE_CHECKING:
@@ -45,8 +52,8 @@ class _Subject(NamedTuple):
     banks: list[str]
     cell: Cell  # of those banks alone
 
-    def replay(self, focus: Focus, by: list[str], lens: Lens) -> Replay:
-        return replay(self.cube, self.cell, self.banks, focus, by, lens)
+    def replay(self, selection: Selection, by: list[str], extra: ExtraWeights) -> Replay:
+        return replay(self.cube, self.cell, self.banks, selection, by, extra)
 
 
 def _warn_of_blanks(what: str, cube: xr.Dataset, bank: str) -> None:
@@ -135,12 +142,12 @@ def es_contributions(
     cell, evidence = subject.cell, Evidence(subject.cube, subject.banks)
     tail, names = reduce_cell(cell, [level]), evidence.names(cell)
     var, mass = tail["var"][-1, 0], tail["mass"][-1, 0]
-    focus = focus_above(cell, -1, var, tail["tie_share"][-1, 0])
-    lens = Lens.near_the_limit(focus)
-    found = subject.replay(focus, columns, lens)
+    selection = select_above(cell, -1, var, tail["tie_share"][-1, 0])
+    extra = ExtraWeights.near_the_limit(selection)
+    found = subject.replay(selection, columns, extra)
     table = _shares(found.ead, found.sums.totals() / mass)
     judged = supported(tail, cell, names, evidence.most(names))
-    errors = found.sums.errors(var, focus.weight.sum(), lens.near.sum(), cell.clusters)
+    errors = found.sums.errors(var, selection.weight.sum(), extra.near.sum(), cell.clusters)
     errors *= judged["skew"][-1, 0]
     assert evidence.register  # as in any cube that can be replayed
     groups = evidence.register.names(cell, evidence.register.by_group(found.rows, found.group))
@@ -210,15 +217,15 @@ def reverse_stress(
         loss = float(bank_capital(subject.cube.sel(bank=subject.banks), capital, banks).sum())
     if not isinstance(loss, Real) or not 0 <= loss < np.inf:
         raise InputError(f"The loss to exceed must be an amount of 0 or more, not {loss!r}.")
-    focus = focus_above(subject.cell, -1, float(loss), 0.0)
-    if not focus.weight.sum():
-        upper = _probability(focus, subject.cell)[2]
+    selection = select_above(subject.cell, -1, float(loss), 0.0)
+    if not selection.weight.sum():
+        upper = _probability(selection, subject.cell)[2]
         raise NoSuchLossError(
             f"In no draw does {bank!r} lose more than {loss:,.6g}, so the probability of that is "
             f"below {upper:.2g}. Give a lower amount with --loss, or simulate more draws or with "
             "tail_sampling."
         )
-    if (draws := _factor_draws(focus, subject.cell)) < FEWEST_TAIL_DRAWS:
+    if (draws := _factor_draws(selection, subject.cell)) < FEWEST_TAIL_DRAWS:
         _warn_of_blanks("the factors' losses and percentiles", subject.cube, bank)
     elif draws < FEW_TAIL_DRAWS:
         notify(
@@ -226,9 +233,9 @@ def reverse_stress(
             f"rough. {more_draws(subject.cube, bank)}",
             ThinTailWarning,
         )
-    found = subject.replay(focus, ["factor"], Lens(focus.weight, focus.weight))
+    found = subject.replay(selection, ["factor"], ExtraWeights(selection.weight, selection.weight))
     totals = pd.Series(found.sums.totals(), found.ead.index)
-    return _reverse_table(found, totals, focus, loss, subject.cell)
+    return _reverse_table(found, totals, selection, loss, subject.cell)
 
 
 def tail_and_reverse(
@@ -248,22 +255,22 @@ def tail_and_reverse(
     """
     subject = _subject(cube, scenario, quarter, SYSTEM, cumulative, client)
     cell, mass = subject.cell, (1 - level) * subject.cell.loss.shape[1]
-    focus = focus_above(cell, -1, capital if 0 <= capital < var else var, 1.0)
+    selection = select_above(cell, -1, capital if 0 <= capital < var else var, 1.0)
 
-    def above(amount: float) -> Focus:
-        return focus._replace(weight=focus.weight * (focus.loss > amount))
+    def above(amount: float) -> Selection:
+        return selection._replace(weight=selection.weight * (selection.loss > amount))
 
-    beyond, tied = above(var).weight, focus.weight * (focus.loss == var)
+    beyond, tied = above(var).weight, selection.weight * (selection.loss == var)
     tail = beyond + tied * max(mass - beyond.sum(), 0.0) / (tied.sum() or 1.0)
     enough = capital >= 0 and _factor_draws(above(capital), cell) >= FEW_TAIL_DRAWS
     amount = capital if enough else var
     exceeding = above(amount)
-    # Both sets are tails of one loss. The replay follows the wider, and its lens holds the other.
+    # Both sets are tails of one loss. The replay follows the wider, with weights for the other.
     swap = amount < var
     wide, narrow = (exceeding.weight, tail) if swap else (tail, exceeding.weight)
-    lens = Lens(narrow, exceeding.weight)
+    extra = ExtraWeights(narrow, exceeding.weight)
     by = ["borrower", "factor"]
-    found = subject.replay(focus._replace(weight=wide), by, lens)
+    found = subject.replay(selection._replace(weight=wide), by, extra)
     in_tail, in_excess = (found.sums.totals(), found.sums.near())[:: -1 if swap else 1]
     borrowers = _largest_first(_shares(found.ead, in_tail / mass))
     if not exceeding.weight.any():
@@ -281,19 +288,19 @@ def _largest_first(table: pd.DataFrame) -> pd.DataFrame:
     return table.sort_values("es_contribution", ascending=False, kind="stable").reset_index()
 
 
-def _factor_draws(focus: Focus, cell: Cell) -> float:
-    """The effective number of them in a focus."""
-    return round(factor_draws(focus.weight, focus.simulation // cell.cluster_size), 9)
+def _factor_draws(selection: Selection, cell: Cell) -> float:
+    """The effective number of them in a selection."""
+    return round(factor_draws(selection.weight, selection.simulation // cell.cluster_size), 9)
 
 
-def _probability(focus: Focus, cell: Cell) -> tuple[float, float, float]:
-    return probability_of(focus.weight, focus.simulation // cell.cluster_size, cell)
+def _probability(selection: Selection, cell: Cell) -> tuple[float, float, float]:
+    return probability_of(selection.weight, selection.simulation // cell.cluster_size, cell)
 
 
 def _reverse_table(
-    found: Replay, totals: pd.Series, focus: Focus, loss: float, cell: Cell
+    found: Replay, totals: pd.Series, selection: Selection, loss: float, cell: Cell
 ) -> pd.DataFrame:
-    model, scores, mass = found.model, found.scores, focus.weight.sum()
+    model, scores, mass = found.model, found.scores, selection.weight.sum()
     losses = (totals / mass).reindex(list(model.labels), fill_value=0.0)
     factors = list(model.factors)
     own = model.mixes.by_factor(losses.to_numpy()) if isinstance(model, Composite) else losses
@@ -302,9 +309,9 @@ def _reverse_table(
     reach = np.hstack([np.zeros((len(factors), 1)), np.cumsum(scores, axis=1)]) / mass
     for name, part in [("percentile", 0.5), ("percentile_low", 0.1), ("percentile_high", 0.9)]:
         table[name] = ndtr([np.interp(part, row, SCORE_EDGES) for row in reach])
-    if _factor_draws(focus, cell) < FEWEST_TAIL_DRAWS:
+    if _factor_draws(selection, cell) < FEWEST_TAIL_DRAWS:
         table[:] = np.nan
-    probability, error, _ = _probability(focus, cell)
+    probability, error, _ = _probability(selection, cell)
     table = table.assign(threshold=float(loss), probability=probability, probability_se=error)
     return (
         table.sort_values("loss", ascending=False, kind="stable")

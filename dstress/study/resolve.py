@@ -173,9 +173,7 @@ class ResolvedStudy:
         """What the model adds to its factors."""
         return layers_of(self.model)
 
-    def path_defaults(
-        self, scenario: Scenario, *, rough: bool = False, weighted: bool = False
-    ) -> tuple[Floats, Floats]:
+    def path_defaults(self, scenario: Scenario, *, weighted: bool = False) -> tuple[Floats, Floats]:
         """Each row's EAD·LGD in each quarter of the path, and its probability of default then.
 
         With `weighted`, a default counts by its conditional LGD, so that the product is the EL.
@@ -188,7 +186,7 @@ class ResolvedStudy:
         loans = exposures.loans
         if weighted and self.layers.frye_jacobs:
             loans = loans._replace(lgd=exposures.lgd())
-        return exposures.amount(), default_probabilities(sampler, self.model, loans, rough=rough)
+        return exposures.amount(), default_probabilities(sampler, self.model, loans)
 
     def path_states(self, scenario: Scenario) -> tuple[Floats, Ints]:
         """The chance of each rating at each date, (case, date, state), and each row's case."""

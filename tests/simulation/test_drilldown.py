@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri
 import dstress
 from dstress import InputError
 from dstress.report import write_report
-from dstress.simulation.replay import players
+from dstress.simulation.replay import simulator
 from tests.oracles import Z
 from tests.studies import GAMMA, GAUSSIAN, loans, mixed_register, study
 
@@ -94,8 +94,10 @@ def test_reverse_stress_finds_the_percentiles_behind_a_failure(granular, cli, cl
 
 def test_only_the_blocks_with_chosen_draws_are_replayed(granular, monkeypatch):
     losses = dstress.open_cube(granular)["loss"].sel(bank="X").values.ravel()
-    starts, draw = [], players.draw_segments
-    monkeypatch.setattr(players, "draw_segments", lambda *a: starts.append(a[3].start) or draw(*a))
+    starts, draw = [], simulator.draw_segments
+    monkeypatch.setattr(
+        simulator, "draw_segments", lambda *a: starts.append(a[3].start) or draw(*a)
+    )
     with pytest.warns(dstress.ThinTailWarning):
         dstress.reverse_stress(granular, bank="X", loss=float(np.sort(losses)[-4]))
     assert sorted(starts) == sorted(set(np.argsort(losses)[-3:] // 8192 * 8192))

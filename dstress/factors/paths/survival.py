@@ -263,9 +263,7 @@ def rough_pds(sampler: PathSampler, model: FactorModel, loans: PathLoans) -> Flo
     return defaults[grade]
 
 
-def default_probabilities(
-    sampler: PathSampler, model: FactorModel, loans: PathLoans, *, rough: bool = False
-) -> Floats:
+def default_probabilities(sampler: PathSampler, model: FactorModel, loans: PathLoans) -> Floats:
     """The probability of default in each quarter, (loan, quarter).
 
     For loans with an `lgd`, each default counts by its conditional LGD over that one.

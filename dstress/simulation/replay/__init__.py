@@ -1,13 +1,21 @@
 """Simulate chosen draws of a stored cube again."""
 
-from dstress.simulation.replay.focus import (
+from dstress.simulation.replay.selection import (
     SCORE_EDGES,
-    Focus,
-    Lens,
+    ExtraWeights,
     Replay,
-    focus_above,
+    Selection,
     is_replayable,
     replay,
+    select_above,
 )
 
-__all__ = ["SCORE_EDGES", "Focus", "Lens", "Replay", "focus_above", "is_replayable", "replay"]
+__all__ = [
+    "SCORE_EDGES",
+    "ExtraWeights",
+    "Replay",
+    "Selection",
+    "is_replayable",
+    "replay",
+    "select_above",
+]

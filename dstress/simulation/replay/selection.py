@@ -24,7 +24,7 @@ from dstress.cube.reader import stored_study
 from dstress.errors import CubeError, InputError, choose
 from dstress.factors import FactorModel
 from dstress.simulation.kernels.ledger import Ledger
-from dstress.simulation.replay.players import Player
+from dstress.simulation.replay.simulator import Simulator
 from dstress.simulation.replay.sums import GroupSums
 
 # Factors are counted in bins of their percentile's normal score.
@@ -37,7 +37,7 @@ _PARTS_PER_WAVE = 32  # on threads
 _HELD_BYTES = 1 << 30  # of results that a cluster has yet to hand over in order
 
 
-class Focus(NamedTuple):
+class Selection(NamedTuple):
     """Chosen simulations in ascending order, with their weights and stored losses."""
 
     simulation: Ints
@@ -45,21 +45,21 @@ class Focus(NamedTuple):
     loss: Floats
 
 
-class Lens(NamedTuple):
-    """Two more weights for each draw of a focus."""
+class ExtraWeights(NamedTuple):
+    """Two more weights for each draw of a selection."""
 
     near: Floats  # for a second sum by group
     scored: Floats  # for the factors' percentiles
 
     @classmethod
-    def near_the_limit(cls, focus: Focus) -> "Lens":
+    def near_the_limit(cls, selection: Selection) -> "ExtraWeights":
         """The second sum is over the lowest losses, as standard errors need it. None is scored."""
-        size = focus.loss.size
-        limit = np.sort(focus.loss)[int(size**0.8) // 2] if size else 0.0
-        return cls(focus.weight * (focus.loss <= limit), np.zeros(size))
+        size = selection.loss.size
+        limit = np.sort(selection.loss)[int(size**0.8) // 2] if size else 0.0
+        return cls(selection.weight * (selection.loss <= limit), np.zeros(size))
 
 
-_Part = tuple[Ints, Focus, Lens]  # the bounds of some segments, and their draws
+_Part = tuple[Ints, Selection, ExtraWeights]  # the bounds of some segments, and their draws
 
 
 class Replay(NamedTuple):
@@ -73,17 +73,19 @@ class Replay(NamedTuple):
     group: Ints  # that of each of those rows
 
 
-def _choose(column: int, limit: float, tie_share: float, slab: Slab) -> Focus:
+def _choose(column: int, limit: float, tie_share: float, slab: Slab) -> Selection:
     loss = slab.columns[column].astype(np.float64)
     draws = np.flatnonzero((loss > limit) | ((loss == limit) & (limit != 0) & (tie_share > 0)))
     weight = slab.weights[draws] * np.where(loss[draws] > limit, 1.0, tie_share)
-    return Focus(slab.first + draws, weight, loss[draws])
+    return Selection(slab.first + draws, weight, loss[draws])
 
 
-def focus_above(cell: Cell, column: int, limit: float, tie_share: float) -> Focus:
+def select_above(cell: Cell, column: int, limit: float, tie_share: float) -> Selection:
     """The draws in which a column exceeds the limit, and by `tie_share` those that equal it."""
     waves = cell.scan(lambda: partial(_choose, column, limit, tie_share))
-    return Focus(*map(np.concatenate, zip(*(slab for wave in waves for slab in wave), strict=True)))
+    return Selection(
+        *map(np.concatenate, zip(*(slab for wave in waves for slab in wave), strict=True))
+    )
 
 
 def _count_scores(scores: Floats, percentiles: Floats, weight: Floats) -> None:
@@ -93,7 +95,7 @@ def _count_scores(scores: Floats, percentiles: Floats, weight: Floats) -> None:
 
 
 def _ledger(
-    player: Player,
+    simulator: Simulator,
     groups: int,
     draws: Ints,
     weights: list[Floats],
@@ -101,61 +103,66 @@ def _ledger(
     histories: int,
 ) -> Ledger:
     def by_position(values: np.ndarray) -> np.ndarray:
-        dense = np.zeros((player.quarters, histories), values.dtype)
-        dense[player.chosen, draws] = values
+        dense = np.zeros((simulator.quarters, histories), values.dtype)
+        dense[simulator.chosen, draws] = values
         return dense.ravel()
 
-    focus, near, draw = map(by_position, [*weights, factor_draw])
+    weight, near, draw = map(by_position, [*weights, factor_draw])
     return Ledger.of_sums(
-        groups, focus, near, draw, np.bincount(factor_draw, weights[0]).astype(float)
+        groups, weight, near, draw, np.bincount(factor_draw, weights[0]).astype(float)
     )
 
 
-def _blank(player: Player, groups: int) -> tuple[GroupSums, Floats]:
-    scores = np.zeros((len(player.model.factors), SCORE_EDGES.size - 1))
+def _blank(simulator: Simulator, groups: int) -> tuple[GroupSums, Floats]:
+    scores = np.zeros((len(simulator.model.factors), SCORE_EDGES.size - 1))
     return GroupSums(np.zeros((groups, 6))), scores
 
 
-def _replay(groups: int, chosen: _Part, player: Player) -> tuple[GroupSums, Floats | float]:
-    (bounds, focus, lens), (sums, scores) = chosen, _blank(player, groups)
+def _replay(groups: int, chosen: _Part, simulator: Simulator) -> tuple[GroupSums, Floats | float]:
+    (bounds, selection, extra), (sums, scores) = chosen, _blank(simulator, groups)
     for start, stop in bounds.tolist():
-        part = slice(*np.searchsorted(focus.simulation, [start, stop]))
-        draws, weight = focus.simulation[part] - start, focus.weight[part]
+        part = slice(*np.searchsorted(selection.simulation, [start, stop]))
+        draws, weight = selection.simulation[part] - start, selection.weight[part]
         numbers, place = np.unique(
-            focus.simulation[part] // player.default_draws, return_inverse=True
+            selection.simulation[part] // simulator.default_draws, return_inverse=True
         )
-        ledger = partial(_ledger, player, groups, draws, [weight, lens.near[part]], place)
-        entered, severity = player.run(slice(start, stop), draws, ledger)
+        ledger = partial(_ledger, simulator, groups, draws, [weight, extra.near[part]], place)
+        entered, severity = simulator.run(slice(start, stop), draws, ledger)
         sums.add(GroupSums.of(entered, numbers, np.bincount(place, weight).astype(float)))
-        factors = severity[: len(player.model.factors)]
-        _count_scores(scores, player.model.percentiles(factors), lens.scored[part])
-    return sums, scores if lens.scored.any() else 0.0  # spares the network a table of zeros
+        factors = severity[: len(simulator.model.factors)]
+        _count_scores(scores, simulator.model.percentiles(factors), extra.scored[part])
+    return sums, scores if extra.scored.any() else 0.0  # spares the network a table of zeros
 
 
-def _parts(player: Player, layout: Layout, focus: Focus, lens: Lens) -> list[_Part]:
-    """The cuts depend on the focus alone, so that its sums are always added in one order."""
-    spans = [layout.simulations(int(s)) for s in np.unique(focus.simulation // layout.span)]
+def _parts(
+    simulator: Simulator, layout: Layout, selection: Selection, extra: ExtraWeights
+) -> list[_Part]:
+    """The cuts depend on the selection alone, so that its sums are always added in one order."""
+    spans = [layout.simulations(int(s)) for s in np.unique(selection.simulation // layout.span)]
     parts = []
     for first in range(0, len(spans), _SPANS_PER_PART):
         some = spans[first : first + _SPANS_PER_PART]
-        bounds = np.array([pair for span in some for pair in player.bounds(span)])
-        ends = np.searchsorted(focus.simulation, bounds)
+        bounds = np.array([pair for span in some for pair in simulator.bounds(span)])
+        ends = np.searchsorted(selection.simulation, bounds)
         mine = slice(ends[0, 0], ends[-1, 1])
-        own = Focus._make(each[mine] for each in focus), Lens._make(each[mine] for each in lens)
+        own = (
+            Selection._make(each[mine] for each in selection),
+            ExtraWeights._make(each[mine] for each in extra),
+        )
         parts.append((bounds[ends[:, 0] < ends[:, 1]], *own))
     return parts
 
 
 def _run(
-    work: Callable[..., Any], parts: list[_Part], player: Player, scheduler: Any, size: int
+    work: Callable[..., Any], parts: list[_Part], simulator: Simulator, scheduler: Any, size: int
 ) -> Iterator[Any]:
-    """`work(part, player)` for each part in order, where a result has `size` bytes."""
+    """`work(part, simulator)` for each part in order, where a result has `size` bytes."""
     if (client := client_of(scheduler)) and not _workers.in_task():
-        shared = client.submit(copy.copy, player, pure=False)
+        shared = client.submit(copy.copy, simulator, pure=False)
         steps = (_workers.Step(part, [shared]) for part in parts)
         yield from _workers.feed(client, work, steps, len(parts), ahead=max(_HELD_BYTES // size, 2))
         return
-    shared = dask.delayed(player, traverse=False, pure=False)
+    shared = dask.delayed(simulator, traverse=False, pure=False)
     tasks = [dask.delayed(partial(work, part), pure=False)(shared) for part in parts]
     for first in range(0, len(tasks), _PARTS_PER_WAVE):
         yield from compute(*tasks[first : first + _PARTS_PER_WAVE], scheduler=scheduler)
@@ -172,11 +179,11 @@ def replay(
     cube: xr.Dataset,
     cell: Cell,
     banks: list[str],
-    focus: Focus,
+    selection: Selection,
     by: list[str],
-    lens: Lens,
+    extra: ExtraWeights,
 ) -> Replay:
-    """Simulate a cell's focus again for some banks, and check the result against the cube.
+    """Simulate a cell's selection again for some banks, and check the result against the cube.
 
     Their rows are grouped by the columns `by`.
     """
@@ -194,20 +201,22 @@ def replay(
     choose("column", by, [name for name in own if name not in RESULTS])
     grouped = own.groupby(by, dropna=False)
     group, groups = grouped.ngroup().to_numpy(), grouped.ngroups
-    player = Player(study, cell, rows, group, proposal, charges="impairment" in cube.attrs)
-    ead = pd.Series(vars(player).pop("ead"), own.index)  # the workers do not need it
+    simulator = Simulator(study, cell, rows, group, proposal, charges="impairment" in cube.attrs)
+    ead = pd.Series(vars(simulator).pop("ead"), own.index)  # the workers do not need it
     ead = ead.groupby([own[name] for name in by], dropna=False).sum()
 
-    sums, scores = _blank(player, groups)
-    parts = _parts(player, Layout.of(cube.attrs), focus, lens)
-    size = sums.closed.nbytes + scores.nbytes * bool(lens.scored.any())
-    for more in _run(partial(_replay, groups), parts, player, cell.scheduler, size):
+    sums, scores = _blank(simulator, groups)
+    parts = _parts(simulator, Layout.of(cube.attrs), selection, extra)
+    size = sums.closed.nbytes + scores.nbytes * bool(extra.scored.any())
+    for more in _run(partial(_replay, groups), parts, simulator, cell.scheduler, size):
         sums.add(more[0])
         scores += more[1]
 
-    stored = (focus.weight * focus.loss).sum()
+    stored = (selection.weight * selection.loss).sum()
     # float32 rounds to 6e-8. Under migration, the rounded amounts can cancel.
-    size = stored if not study.migration else abs(stored) + 0.01 * ead.sum() * focus.weight.sum()
+    size = (
+        stored if not study.migration else abs(stored) + 0.01 * ead.sum() * selection.weight.sum()
+    )
     if abs(sums.totals().sum() - stored) > 1e-6 * size:
         raise CubeError(
             f"Replaying {source} does not give its stored losses. Pass the cube with its losses "

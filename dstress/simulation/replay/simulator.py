@@ -17,7 +17,7 @@ from dstress.study import ResolvedStudy
 _DENSE_VALUES = 1 << 19  # under migration, groups times positions in memory at once
 
 
-class Player:
+class Simulator:
     """Replays one quarter of a study or, in a path, all up to it.
 
     With `charges`, a path's losses are its impairment charges.
@@ -58,7 +58,10 @@ class Player:
     def run(
         self, segment: slice, draws: Ints, ledger: Callable[[int], Ledger]
     ) -> tuple[Floats, Floats]:
-        """The sums of a ledger for so many histories, and the draws' mean severities."""
+        """A segment's sums by group, and the mean severities of its selected draws.
+
+        `ledger` makes the empty sums for a number of histories.
+        """
         draw = draw_histories if self._is_path else draw_segments
         (drawn,) = draw(self._sampler, self._seed, self.default_draws, segment, self.model)
         entered = ledger(drawn.factors.length)
