@@ -28,7 +28,7 @@ _WORKERS_PER_LOOK = 50  # a larger cluster takes longer to describe, and is look
 PAUSE_NOTICE_SECONDS = 5.0  # shorter pauses are routine
 PAUSE_GRACE_SECONDS = 60.0
 ANSWER_SECONDS = 3.0  # after this long, the work goes on without a worker until it answers
-SILENCE_NOTICE_SECONDS = 30.0
+SILENCE_NOTICE_SECONDS = 120.0  # a worker is silent while it imports dstress, too
 
 # For each client whose scheduler has passed the check of versions, that of each of its workers.
 _checked: WeakKeyDictionary[Client, dict[str, Result]] = WeakKeyDictionary()
@@ -224,17 +224,23 @@ def check_workers(client: Client, check: Callable[[], None] | None = None) -> No
     A task must repeat `check`, for the workers that are late.
     """
     _checked.pop(client, None)
-    watch = Watch(client)
     if check is None:
+        Watch(client)
         return
 
     async def question(workers: list[str]) -> dict[str, Any]:
-        return dict(await client.run(check, workers=workers, on_error="return"))
+        found = await client.run(check, workers=workers, on_error="return")
+        # A worker that is busy importing may let a connection time out. That is no answer.
+        return {address: each for address, each in found.items() if not isinstance(each, OSError)}
 
-    answers = set(_ask(client, question, list(watch.workers)).values())
-    while not (done := concurrent.futures.wait(answers, LOOK_SECONDS).done):
-        watch.look()
-    for address, outcome in (each for answer in done for each in answer.result().items()):
+    outcomes: dict[str, Any] = {}
+    while not outcomes:
+        watch = Watch(client)
+        answers = set(_ask(client, question, list(watch.workers)).values())
+        while not (done := concurrent.futures.wait(answers, LOOK_SECONDS).done):
+            watch.look()
+        outcomes = {address: each for answer in done for address, each in answer.result().items()}
+    for address, outcome in outcomes.items():
         if isinstance(outcome, Exception) and address in client.nthreads():
             raise ClusterError(f"Worker {address} cannot do the work. {outcome}")
 

@@ -106,6 +106,17 @@ def test_a_frozen_worker_is_not_asked_when_another_joins(client_of_one, impatien
     assert cluster.workers[1].state.executed_count
 
 
+def test_a_worker_whose_connection_times_out_is_asked_again(client_of_one, tmp_path):
+    def check():
+        if not (tmp_path / "asked").exists():
+            (tmp_path / "asked").touch()
+            raise TimeoutError
+        raise ClusterError("Its second answer.")
+
+    with pytest.raises(ClusterError, match="Its second answer"):
+        check_workers(client_of_one, check)
+
+
 def test_the_work_goes_on_without_a_worker_that_never_answers(impatient, monkeypatch):
     monkeypatch.setattr("dstress._workers.watch.ANSWER_SECONDS", 0.05)
     monkeypatch.setattr("dstress._workers.watch.SILENCE_NOTICE_SECONDS", 0)
