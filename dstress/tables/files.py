@@ -93,8 +93,9 @@ def _read(path: Path, room: int) -> tuple[str, bytes]:
     pieces, size = [], 0
     try:
         name, stream = _open(path, room)
+        step = max(_STEP, path.stat().st_size)  # a plain file comes in one piece
         with stream:
-            while piece := stream.read(_STEP):
+            while piece := stream.read(step):
                 pieces.append(piece)
                 _check_expansion(path, size := size + len(piece), room)
     except _DAMAGE as error:
