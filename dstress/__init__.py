@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from dstress.cube.inspection import cube_info, verify_cube
     from dstress.cube.systemic import bank_failures, distress_measures, select_banks
     from dstress.frames import to_frame
+    from dstress.projection.capital import project_capital
     from dstress.simulation.drilldown import es_contributions, reverse_stress
     from dstress.simulation.runner import repair_cube, run
     from dstress.study import Study
@@ -35,6 +36,7 @@ __getattr__ = lazy_names(
         "cube.inspection": ["cube_info", "verify_cube"],
         "cube.systemic": ["bank_failures", "distress_measures", "select_banks"],
         "frames": ["to_frame"],
+        "projection.capital": ["project_capital"],
         "simulation.drilldown": ["es_contributions", "reverse_stress"],
         "simulation.runner": ["repair_cube", "run"],
         "study": ["Study"],
@@ -61,6 +63,7 @@ __all__ = [
     "expected_losses",
     "expected_stages",
     "open_cube",
+    "project_capital",
     "repair_cube",
     "reverse_stress",
     "risk_measures",

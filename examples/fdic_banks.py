@@ -12,8 +12,9 @@ import pandas as pd
 import xarray as xr
 from _common import parse_options, print_table, script, write_plan
 
+from dstress import to_frame
 from dstress.report import write_report
-from dstress.solvency import project_solvency, solvency_summary
+from dstress.solvency import project_solvency
 
 SCENARIOS = {"baseline": "Supervisory_Baseline", "severely_adverse": "Supervisory_Severely_Adverse"}
 FIGURES = {
@@ -28,6 +29,7 @@ PLAN = f"""\
 # 13 US banks under the Federal Reserve's 2026 scenarios. Amounts are in USD bn.
 # The example prints what is assumed. In this folder, run: dstress solvency plan.toml
 
+rules = "source"            # the FSAP's, since the reports have no CET1
 banks = "banks.csv"
 scenarios = "scenarios.csv"
 opening_year = {inputs.OPENING_YEAR}
@@ -102,7 +104,7 @@ def main(arguments: Sequence[str] | None = None) -> pd.DataFrame:
     shown = ["group", "dependent", "term", "coef", "se"]
     print_table("Fitted equations; a blank group is all banks", tables["coefficients"][shown])
     shown = ["scenario", "group", "year", "tier1_ratio", "ratio_min", "failures", "profit"]
-    print_table("The projection by group, USD bn", solvency_summary(result)[shown])
+    print_table("The projection by group, USD bn", to_frame(result)[shown])
     ours = with_mean(figures(result, banks["loans"]), banks)
     board = with_mean(inputs.read_board(folder), banks)
     comparison = ours.join(board.add_prefix("board_"))

@@ -35,6 +35,7 @@ rules = "source"         # the paper's rules of 2011; "current" gives today's
 banks = "banks.csv"
 scenarios = "scenarios.csv"
 opening_year = 2010
+satellites.currency_unit = 1e6
 
 [trading]
 history = "panel.csv"

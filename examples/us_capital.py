@@ -42,29 +42,20 @@ BOARD = {
     "aoci_incl_capital_actual_amt": "aoci",
     "aoci_incl_capital_end_amt": "aoci_end",
 }
-# The share of the Board's other losses that is booked by the first quarter of 2026, 2027 and 2028
-BOOKED = {"trading and counterparty": [1, 1, 1], "securities and other": [4 / 9, 8 / 9, 1]}
+# The share of the Board's losses on securities and others that is booked in each of these quarters
+BOOKED = {"2026Q1": 4 / 9, "2027Q1": 4 / 9, "2028Q1": 1 / 9}
 
 PLAN = """\
 # The 32 US banks, in USD bn. In this folder, run: dstress solvency plan.toml --part low
-rules = "current"
-banks = "sheets.csv"
-scenarios = "years.csv"
-opening_year = 2025
-
-groups.us = "small"
-profiles.small.equations = "constant"   # the Board's revenue, evenly over the quarters
+banks = "sheets.csv"    # the Board's revenue, which is spread evenly over the quarters
+lines = "lines.csv"     # the Board's losses on all but loans
 tax.rate = 0.21
-funding.cost = 0.0                      # the Board's revenue is stressed already
+funding.cost = 0.0      # the Board's revenue is stressed already
 current.payout = 0.0
-
-[sovereign]         # no sovereign bonds: this line carries the Board's losses on all but loans
-holdings = "other_losses.csv"
-haircuts = { file = "booked.csv", fractions = ["haircut"] }
 
 [cube]
 file = "thirteen.zarr"
-quarters = 9        # the last four of its 13 quarters size the closing allowance
+quarters = 9            # the last four of its 13 quarters size the closing allowance
 """
 
 
@@ -83,7 +74,6 @@ def plan_tables(board: pd.DataFrame, register: pd.DataFrame) -> dict[str, pd.Dat
     capital = board[["start", "tier1", "total_capital"]].mul(board["rwa"] / 100, axis=0)
     assets = 100 * capital["tier1"] / board["leverage"]
     sheets = capital.rename(columns={"start": "cet1"}).assign(
-        group="us",
         rwa=board["rwa"],
         total_assets=assets,
         leverage_exposure=(100 * capital["tier1"] / board["supplementary"]).fillna(assets),
@@ -94,23 +84,13 @@ def plan_tables(board: pd.DataFrame, register: pd.DataFrame) -> dict[str, pd.Dat
         operating_cost=board["cost"] / YEARS,
     )
     # A net gain on securities, of 0.2 bn at most, is left out.
-    losses = [board["trading"], (board["securities"] + board["other"]).clip(lower=0)]
-    other = pd.concat(dict(zip(BOOKED, losses, strict=True)), names=["country"])
-    booked = pd.DataFrame(
-        [
-            (scenario, year, kind, share * (scenario == ADVERSE))
-            for scenario in us_paths.SCENARIOS
-            for kind, shares in BOOKED.items()
-            for year, share in enumerate(shares, 2026)
-        ],
-        columns=["scenario", "year", "country", "haircut"],
-    )
+    other = (board["securities"] + board["other"]).clip(lower=0)
+    losses = {("2026Q1", "trading_income"): board["trading"]}
+    losses |= {(quarter, "other_income"): share * other for quarter, share in BOOKED.items()}
+    lines = -pd.concat(losses, names=["quarter", "line"]).rename("amount")
     return {
         "sheets.csv": sheets.reset_index(),
-        "other_losses.csv": other.rename("trading_book").reset_index(),
-        "booked.csv": booked,
-        # No equation reads growth: the scenarios act through the cube and the other losses.
-        "years.csv": booked[["scenario", "year"]].drop_duplicates().assign(gdp_growth_pct=0.0),
+        "lines.csv": lines.reset_index().assign(scenario=ADVERSE),
     }
 
 

@@ -13,6 +13,7 @@ from dstress._compiling import compiling_told
 from dstress._version import __version__
 from dstress.cli import (
     calibrate,
+    capital,
     cca,
     contagion,
     demo,
@@ -30,7 +31,6 @@ from dstress.cli import (
     report,
     settings,
     solvency,
-    stack,
     upkeep,
     varx,
 )
@@ -49,7 +49,7 @@ app = typer.Typer(
 )
 for topic, modules in {
     "Simulate": (demo, init, engine),
-    "Query a cube": (queries, drilldown, contagion, stack, report, upkeep),
+    "Query a cube": (queries, drilldown, contagion, capital, report, upkeep),
     "Prepare inputs": (prepare, link, settings),
     "Regulatory capital": (irb, ratios),
     "FSAP tests": (solvency, haircuts, liquidity),

@@ -29,14 +29,14 @@ CumulativeOption = Annotated[
 
 def check(study: StudyArgument, *, output: Output) -> None:
     """Check a study and its tables, and print each bank's exposure and exact expected loss."""
+    from dstress.projection.study import resolve_with_capital
     from dstress.simulation.runner import describe_size
-    from dstress.study import resolve
     from dstress.study.summary import summarise
     from dstress.tables.shaping.account import accounts
 
     with accounts() as shaped:
         try:
-            resolved = resolve(study)
+            resolved = resolve_with_capital(study)
         finally:  # the steps may explain an error
             for text in shaped:
                 tell(text)

@@ -9,7 +9,7 @@ from dstress.errors import InputError, suggest
 
 _FILES = {
     "prepare": "portfolio/prepare/defaults.toml",
-    "solvency": "solvency/defaults.toml",
+    "solvency": "projection/defaults.toml",
     "haircuts": "haircuts/defaults.toml",
     "liquidity": "liquidity/defaults.toml",
     "cca": "cca/market/defaults.toml",

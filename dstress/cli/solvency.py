@@ -1,30 +1,15 @@
 """The commands `solvency`, `single-factor` and `fit-satellites`."""
 
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 import typer
 
+from dstress.cli import projection
 from dstress.cli.connection import Cluster
 from dstress.cli.engine import ScenarioOption
-from dstress.cli.output import BankOption, By, ChartedOutput, Output, only_banks, only_scenarios
-from dstress.errors import InputError, notify
-
-if TYPE_CHECKING:
-    import pandas as pd
-    import xarray as xr
-
-
-class Part(StrEnum):
-    """Which table of the projection to print."""
-
-    RATIOS = "ratios"
-    BRIDGE = "bridge"
-    FAN = "fan"
-    LOW = "low"
-    HURDLES = "hurdles"
-
+from dstress.cli.output import BankOption, By, ChartedOutput, Output, only_banks
+from dstress.errors import InputError
 
 PlanArgument = Annotated[
     Path,
@@ -38,13 +23,10 @@ ByOption = Annotated[
     typer.Option(help="What a row stands for. Default: group, or bank with --bank."),
 ]
 
-_OF_PATHS = {
-    Part.FAN: "{} ratio at mean losses, and its percentiles over the draws",
-    Part.LOW: "{} ratio along the path: start, low point and end",
-    Part.HURDLES: "The probability of missing each requirement in any quarter",
-}
-_Rules = Literal["source", "current"]
-_LABELS = ("test", "scenario", "bank", "group", "year")
+_Part = Literal[
+    "ratios", "bridge", "waterfall", "path", "lines", "fan", "low", "hurdles", "shortfall"
+]
+_QUARTILES = ("_q25", "_median", "_q75")
 
 
 def _level(by: By | None, banks: list[str] | None) -> By:
@@ -53,106 +35,41 @@ def _level(by: By | None, banks: list[str] | None) -> By:
     return by or ("bank" if banks else "group")
 
 
-def _blocks(frame: "pd.DataFrame", patterns: dict[str, str]) -> dict[str, "pd.DataFrame"]:
-    """A wide table in parts that fit a terminal, each with the columns that match a pattern."""
-    labels = frame[[name for name in _LABELS if name in frame]].astype("str")
-    parts = {title: frame.filter(regex=pattern) for title, pattern in patterns.items()}
-    return {title: labels.join(part) for title, part in parts.items() if not part.empty}
-
-
-def _years_across(bridge: "pd.DataFrame") -> "pd.DataFrame":
-    """The bridge with a row for each line, and a column for each year and for the whole horizon."""
-    labels = [name for name in _LABELS[:-1] if name in bridge]
-    steps = bridge.set_index([*labels, "year"]).rename_axis(columns="line").stack()
-    wide = steps.unstack("year").reindex(steps.index.droplevel("year").unique())
-    line = wide.index.get_level_values("line")
-    horizon = wide.sum(axis=1).mask(line == "opening", wide.iloc[:, 0])
-    return wide.assign(horizon=horizon.mask(line == "closing", wide.iloc[:, -1])).reset_index()
-
-
-def _breach_blocks(frame: "pd.DataFrame") -> dict[str, "pd.DataFrame"]:
-    """What a cube's draws add, without the rows that they leave blank."""
-    patterns = {
-        "Breaches of the hurdle, over the cube's draws": "^breach_|^expected_(?!.*any_year)",
-        "A breach in any year of the horizon": "^any_breach_|_any_year$",
-    }
-    return {
-        title: block.dropna(how="all", subset=block.columns.difference(_LABELS))
-        for title, block in _blocks(frame, patterns).items()
-    }
-
-
-def _named(blocks: dict[str, "pd.DataFrame"], result: "xr.Dataset") -> dict[str, "pd.DataFrame"]:
-    """The blocks, with the rules named in the first title."""
-    rules = result.attrs["rules"]
-    meaning = "static balance sheet" if rules == "current" else "the FSAP of 2011"
-    first, *others = blocks
-    return {f"{first} (rules: {rules}, {meaning})": blocks[first]} | {t: blocks[t] for t in others}
-
-
-def _projected(plan: Path, cluster: Cluster, rules: _Rules | None) -> "xr.Dataset":
-    from dstress.solvency import project_solvency
-    from dstress.solvency.plan import read_plan
-
-    if read_plan(plan).cube.file is not None:
-        with cluster.client() as client:
-            return project_solvency(plan, client=client, rules=rules)
-    if cluster != Cluster():
-        notify("The plan names no cube, so no cluster is used.")
-    return project_solvency(plan, rules=rules)
-
-
 def solvency(
     plan: PlanArgument,
     by: ByOption = None,
     part: Annotated[
-        Part,
+        _Part,
         typer.Option(
-            help="Ratios and failures, or the way from opening to closing capital. With a path "
-            "cube also each bank's fan by quarter, its low point, or its risk at each hurdle."
+            help="Ratios and failures by year, the way from opening to closing capital, or what "
+            "moves the ratio. With a path cube, also the tables of `dstress capital`."
         ),
-    ] = Part.RATIOS,
+    ] = "ratios",
     scenario: ScenarioOption = None,
     bank: BankOption = None,
     rules: Annotated[
-        _Rules | None,
-        typer.Option(help="The FSAP's rules of 2011, or today's. Default: the plan's, or source."),
+        Literal["source", "current"] | None,
+        typer.Option(help="Today's rules, or the FSAP's of 2011. Default: the plan's, or today's."),
     ] = None,
+    level: Annotated[float, typer.Option(help="The level of the shortfall's VaR and ES.")] = 0.99,
     *,
     output: ChartedOutput,
     cluster: Cluster,
 ) -> None:
-    """Project banks' profit, capital and RWA year by year under macro scenarios."""
-    from dstress.frames import to_frame
-    from dstress.solvency.doubts import notify_flattered
+    """Project banks' capital by year from a plan, with or without a cube."""
+    from dstress.projection.settings import read_plan
+    from dstress.solvency import project_solvency
 
-    if part in _OF_PATHS and by not in (None, "bank"):
+    if part in projection.BY_BANK and by not in (None, "bank"):
         raise InputError(f"--part {part} is by bank. Remove --by {by}.")
-    level = "bank" if part in _OF_PATHS else _level(by, bank)
-    result = _projected(plan, cluster, rules)
-    if part in _OF_PATHS and "path_capital" not in result:
-        raise InputError(f"--part {part} needs a path. Set cube.file to a cube with a [horizon].")
-    result = only_scenarios(result, scenario)
-    yardstick = result.attrs["yardstick"]
-    frame = only_banks(to_frame(result, part=part.value, by=level), bank)
-    if part in _OF_PATHS:
-        blocks = {_OF_PATHS[part].format(result.attrs["fan_capital"]): frame.drop(columns="rules")}
-    elif part is Part.BRIDGE:
-        blocks = {f"From opening to closing {yardstick}": _years_across(frame)}
+    by = "bank" if part in projection.BY_BANK else _level(by, bank)
+    if read_plan(plan).cube.file is None:
+        result = project_solvency(plan, rules=rules)
     else:
-        patterns = {
-            "Capital ratios and returns": "_ratio$|^return_|_yield$",
-            f"Dispersion of {yardstick}_ratio across banks": "^ratio_",
-            f"Failures, with the hurdle for {yardstick}": "^(banks|hurdle|fail|short|cumul|below)",
-        }
-        blocks = _blocks(frame, patterns) | _breach_blocks(frame)
-        if "path_capital" in result:
-            lows = only_banks(to_frame(result, part="low"), bank).loc[:, :"end"]
-            title = _OF_PATHS[Part.LOW].format(result.attrs["fan_capital"])
-            blocks[title] = lows if level == "bank" else lows[lows["bank"] == "system"]
-        notify_flattered(result)
-    output.chart(result)
-    output.deliver(frame, _named(blocks, result))
+        with cluster.client() as client:
+            wanted = level if part == "shortfall" else None
+            result = project_solvency(plan, client=client, rules=rules, level=wanted)
+    projection.deliver(result, part, by, scenario, bank, output)
 
 
 def single_factor(
@@ -164,22 +81,20 @@ def single_factor(
 ) -> None:
     """Test capital against higher loss rates, and the default of the largest borrowers."""
     from dstress.frames import to_frame
+    from dstress.projection.settings import TITLES
     from dstress.solvency import single_factor_tests
 
     level = _level(by, bank)
     result = single_factor_tests(plan)
     frame = only_banks(to_frame(result, by=level), bank)
-    patterns = {
-        "Losses and failures": "^(banks|loss|failures|shortfall)$",
-        "Core Tier 1": "^cet1_",
-        "Tier 1": "^tier1_",
-        "Total capital": "^total_capital_",
-        "Return on capital": "^return_",
-    }
+    measures = {f"{name}_ratio": title for name, title in TITLES.items()}
+    measures["return_on_capital"] = "Return on capital"
+    blocks = {"Losses and failures": "banks loss failures shortfall"}
+    blocks |= {title: " ".join(name + q for q in _QUARTILES) for name, title in measures.items()}
     if level == "bank":
-        patterns = {"Losses, failures and ratios": "^(?!test|bank|group|rules)"}
+        blocks = {"Losses, failures and ratios": " ".join(["loss failures shortfall", *measures])}
     output.chart(result)
-    output.deliver(frame, _named(_blocks(frame, patterns), result))
+    output.deliver(frame, projection.with_rules(projection.in_blocks(frame, blocks), result))
 
 
 def fit_satellites(

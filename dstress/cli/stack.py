@@ -1,21 +1,21 @@
-"""The command `capital`."""
+"""The capital stack's options and its tables on a terminal."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from dstress.cli.engine import CubeArgument
-from dstress.cli.output import Output
+from dstress.cli.output import Output, only_banks
 from dstress.cli.terminal import Format
 
 if TYPE_CHECKING:
     import pandas as pd
+    import xarray as xr
 
 
 BanksOption = Annotated[
     Path | None,
-    typer.Option(metavar="FILE", help="A table with bank, cet1 and rwa, in place of the cube's."),
+    typer.Option(metavar="FILE", help="A banks table, in place of the cube's."),
 ]
 UnconditionalOption = Annotated[
     str | None,
@@ -39,10 +39,6 @@ RateOption = Annotated[
         "Default: 0.02, 0.015, 0.01, 0.005.",
     ),
 ]
-_RulesOption = Annotated[
-    Literal["current", "source"] | None,
-    typer.Option(help="The stack's buffers: today's, or the paper's of 2017. Default: current."),
-]
 
 # The table by bank is too wide for a terminal, so it is printed in blocks.
 _BLOCKS = {
@@ -62,33 +58,14 @@ def given(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
-def capital(
-    cube: CubeArgument,
-    banks: BanksOption = None,
-    unconditional: UnconditionalOption = None,
-    baseline: BaselineOption = None,
-    stress: StressOption = None,
-    var_level: VarLevelOption = None,
-    es_level: Annotated[
-        float, typer.Option("--es-level", "--level", help="The level of the system's ES.")
-    ] = 0.99,
-    osii_rate: RateOption = None,
-    part: Annotated[
-        Literal["banks", "pillar2", "srb"],
-        typer.Option(help="The stack by bank, Pillar 2 by quarter, or ES over the baseline's."),
-    ] = "banks",
-    rules: _RulesOption = None,
-    *,
-    output: Output,
+def deliver(
+    cube: "xr.Dataset", part: str, banks_shown: list[str] | None, output: Output, **options: Any
 ) -> None:
-    """Print each bank's provisions, capital requirements and surplus of CET1 over them."""
+    """Print and save one table of the stack. The `options` are those of `capital_stack`."""
     from dstress.capital.stack.buffers import capital_stack
     from dstress.frames import to_frame
 
-    options = given(unconditional=unconditional, baseline=baseline, var_level=var_level)
-    options |= given(osii_rates=osii_rate, rules=rules)
-    stack = capital_stack(cube, banks=banks, stress=stress, es_level=es_level, **options)
-    frame = to_frame(stack, part=part)
+    frame = only_banks(to_frame(capital_stack(cube, **options), part=part), banks_shown)
     if part == "banks" and output.form is Format.TABLE:
         _deliver_blocks(frame, output)
     else:
@@ -105,7 +82,9 @@ def _deliver_blocks(frame: "pd.DataFrame", output: Output) -> None:
     print()
     rules = frame["rules"].iloc[0]
     print(f"The rules are {rules!r}: {_RULES[rules]}.")
-    if "needs_authorisation" in frame and (count := frame["needs_authorisation"][:-1].sum()):
+    if "needs_authorisation" in frame and (
+        count := frame.query("bank != 'system'")["needs_authorisation"].sum()
+    ):
         print(f"The buffers of {count:,} bank(s) exceed a legal cap, and need an authorisation.")
     scenario, quarter = frame[["srb_scenario", "srb_quarter"]].iloc[0]
     if scenario:
@@ -113,6 +92,3 @@ def _deliver_blocks(frame: "pd.DataFrame", output: Output) -> None:
     if marks.any():
         print("A bucket marked ? could change with the random numbers.")
     print("Each _se is an upper bound on the Monte Carlo standard error.")
-
-
-COMMANDS = (capital,)

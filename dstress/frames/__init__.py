@@ -45,8 +45,9 @@ def to_frame(result: object, *, part: str | None = None, by: str | None = None) 
 
     - `bank_failures`: part `banks`, `together`.
     - `capital_stack`: part `banks`, `pillar2`, `srb`.
-    - `project_solvency`: part `ratios`, `bridge`; with a path also `fan`, `low`, `hurdles`; the
-      first two by `group`, `bank`, `system`.
+    - `project_capital`: part `path`, `waterfall`, `lines`, `fan`, `low`, `shortfall`, `hurdles`,
+      and those of `project_solvency`.
+    - `project_solvency`: part `ratios`, `bridge`, by `group`, `bank`, `system`; and `waterfall`.
     - `single_factor_tests`: by `group`, `bank`, `system`.
     - `sovereign_haircuts`: part `haircuts`, `fits`.
     - `apply_haircuts`: part `losses`, and those of its haircuts; the losses by `bank`, `group`,

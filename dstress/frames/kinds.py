@@ -82,17 +82,33 @@ _HAIRCUT_DIMS = {
     "forward_bp|location_bp|scale_bp|shape": "year country",
     ".*": "scenario year country",
 }
-_SOLVENCY: dict[str | None, Views] = {
-    "ratios": _by("solvency.summary:solvency_summary", *_GROUPS_FIRST),
-    "bridge": _by("solvency.summary:capital_bridge", *_GROUPS_FIRST),
+_BY_YEAR: dict[str | None, Views] = {
+    "ratios": _by("solvency.summary:ratio_table", *_GROUPS_FIRST),
+    "bridge": _by("solvency.summary:bridge_table", *_GROUPS_FIRST),
 }
-_SOLVENCY_DIMS = {
-    "opening_.*|.*_hurdle": "bank",
-    "hurdle": "year",
-    "any_breach_.*": "scenario bank",
+_BY_BANK: dict[str | None, Views] = {
+    part: {"bank": _late(f"projection.tables:{name}_table")}
+    for part, name in {
+        "path": "capital",
+        **{name: name for name in ("waterfall", "lines", "fan", "low", "shortfall")},
+        "hurdles": "hurdle",
+    }.items()
+}
+_PROJECTION_DIMS = {
+    "system_(path_.*|fan)": "scenario quarter",
+    "system_.*": "scenario",
+    "path_.*|fan": "scenario quarter bank",
+    "opening_.*|.*_hurdle|required_ratio": "bank",
+    "hurdle|year_share": "year",
+    "(any|hurdle)_breach_.*|expected_low.*|low_fan|mean_shortfall.*|shortfall_.*": "scenario bank",
     "bridge": "scenario year bank line",
     ".*": "scenario year bank",
 }
+
+
+def _declared(kind: str) -> Callable[[Any], bool]:
+    return lambda result: _holds("bridge")(result) and result.attrs.get("kind") == kind
+
 
 # The first that matches counts.
 KINDS = (
@@ -113,29 +129,12 @@ KINDS = (
         },
         {"pillar2_path.*": "quarter bank", "excess_es.*": "scenario quarter", ".*": "bank"},
     ),
-    Kind(
-        "a solvency projection along a path",
-        _holds("bridge", "path_capital"),
-        {
-            **_SOLVENCY,
-            **{
-                part: {"bank": _late(f"solvency.from_cube.tables:{name}_table")}
-                for part, name in {"fan": "fan", "low": "low", "hurdles": "hurdle"}.items()
-            },
-        },
-        {
-            "path_.*|fan": "scenario quarter bank",
-            "expected_low.*|low_fan|hurdle_breach_.*": "scenario bank",
-            "required_ratio": "bank",
-            "year_share": "year",
-            **_SOLVENCY_DIMS,
-        },
-    ),
-    Kind("a solvency projection", _holds("bridge", "opening_rwa"), _SOLVENCY, _SOLVENCY_DIMS),
+    Kind("a capital projection", _declared("capital"), _BY_BANK | _BY_YEAR, _PROJECTION_DIMS),
+    Kind("a solvency projection", _declared("solvency"), _BY_YEAR | _BY_BANK, _PROJECTION_DIMS),
     Kind(
         "single-factor tests",
         _holds("loss", "failed", "return_on_capital"),
-        {None: _by("solvency.single_factor:single_factor_summary", *_GROUPS_FIRST)},
+        {None: _by("solvency.single_factor:shock_table", *_GROUPS_FIRST)},
         {".*": "test bank"},
     ),
     Kind(

@@ -15,7 +15,11 @@ def with_dimensions(result: xr.Dataset, dims: Mapping[str, str]) -> xr.Dataset:
 
     `dims` gives the dimensions of the variables that match each pattern. The first match counts.
     """
-    known = dict.fromkeys(" ".join(dims.values()).split())
+    by_name = {
+        name: next((d.split() for p, d in dims.items() if re.fullmatch(p, str(name))), [])
+        for name in result.data_vars
+    }
+    known = dict.fromkeys(dim for own in by_name.values() for dim in own)
     if lost := [name for name in known if name not in result.coords]:
         raise InputError(
             f"The selection has lost the labels of {listing(lost)}. Select without drop=True, "
@@ -26,7 +30,7 @@ def with_dimensions(result: xr.Dataset, dims: Mapping[str, str]) -> xr.Dataset:
         return result
     variables = {}
     for name, values in result.data_vars.items():
-        own = next((d.split() for p, d in dims.items() if re.fullmatch(p, str(name))), [])
+        own = by_name[name]
         grown = values.variable.set_dims([*(d for d in single if d in own), *values.dims])
         variables[name] = grown.transpose(*own, ..., missing_dims="ignore")
     coords = {name: labels.variable for name, labels in result.coords.items()}

@@ -80,6 +80,14 @@ def _require_books(table: Table) -> None:
         )
 
 
+def holdings_table(holdings: Source) -> pd.DataFrame:
+    """Whichever books the table has, as numbers."""
+    books = [Number(name, required=False, unit="amount") for name in _BOOKS["all"]]
+    columns = [Label("bank"), Label("country"), *books]
+    frame = read_table(holdings, columns, what="holdings table").frame
+    return frame.filter([column.name for column in columns])
+
+
 def _read_holdings(holdings: Source, books: Books | None, haircuts: xr.Dataset) -> pd.DataFrame:
     """The holdings, with the sum of the chosen books as `exposure`."""
     if books is not None and books not in _BOOKS:

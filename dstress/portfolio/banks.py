@@ -47,6 +47,38 @@ _COLUMNS: list[Column] = [
             holds="a fraction of RWA",
         ),
     ),
+    *(
+        _rate_of_rwa(
+            name, default=Default(f"{what} is zero", headers=headers, holds="a fraction of RWA")
+        )
+        for name, what, headers in [
+            (
+                "pillar2_rate",
+                "the Pillar 2 requirement",
+                r"(^|_)(p2r?|srep|tscr)(_|$)|pillar_?(2|ii)(?!_?g)|s(ä|ae)ule_?2",
+            ),
+            ("srb_rate", "the systemic risk buffer", r"(^|_)sy?rb(_|$)|systemic_risk"),
+            ("osii_rate", "the O-SII buffer", r"(^|_)(o_?sii|d_?sib|a_?sri)"),
+            ("gsii_rate", "the G-SII buffer", r"(^|_)g_?(sii|sib|sri)"),
+        ]
+    ),
+    Label(
+        "approach",
+        default=Default(
+            "each bank takes its group's approach",
+            headers=r"ansatz|approach|(^|_)irb(_|$)",
+            cells=r"^([af]-?)?irba?$|^(sa|sta|ksa|standard(i[sz]ed)?)$",
+            holds="irb or standardised",
+        ),
+    ),
+    Label("country", harmless=True),
+    _amount("total_capital", signed=True),
+    *map(_amount, ("market_rwa", "operational_rwa", "leverage_exposure")),
+    *map(_amount, ("loans", "npl", "allowance", "deposits")),
+    # A year's income. A net release of provisions is a negative loss.
+    *map(_amount, ("interest_income", "interest_expense", "operating_cost", "write_ups")),
+    *(_amount(name, signed=True) for name in ("net_interest_income", "fees", "credit_losses")),
+    *(_amount(name, signed=True) for name in ("trading_income", "other_income")),
     # Funding
     *map(_amount, ("customer_demand", "customer_term", "bank_demand", "bank_term")),
     *map(_amount, ("wholesale_secured", "wholesale_unsecured", "asset_backed_funding")),

@@ -15,7 +15,7 @@ from dstress.provenance import recorded, traced
 from dstress.report.page import render
 from dstress.report.parts import Section
 from dstress.report.results import Results, gather
-from dstress.report.sections import SECTIONS, result_section
+from dstress.report.sections import SECTIONS, capital_sections, result_section
 from dstress.report.text import counted
 from dstress.tables import Source, write_file
 from dstress.tables.excel.writer import to_excel
@@ -107,6 +107,10 @@ def write_report(
     results = None
     if cube is not None:
         cube = open_cube(cube) if isinstance(cube, str | os.PathLike) else cube
+        if not any(section.name in ("capital", "solvency") for section in sections):
+            sections[:0] = capital_sections(
+                cube, unit, banks=banks, rules=stack.get("rules"), level=level, client=client
+            )
         results = gather(
             cube,
             level=level,

@@ -18,11 +18,12 @@ from dstress.cube.lock import claimed
 from dstress.cube.reader import stored_study
 from dstress.cube.root import LostRootError, NoCubeError, recover_attributes
 from dstress.errors import ClusterError, InputError
+from dstress.projection.study import resolve_with_capital
 from dstress.simulation import cluster
 from dstress.simulation.cost import most_tasks, run_seconds
 from dstress.simulation.filling import fill
 from dstress.simulation.precision import reach_precision
-from dstress.study import ResolvedStudy, StudySource, resolve
+from dstress.study import ResolvedStudy, StudySource
 
 
 def describe_size(study: ResolvedStudy) -> str:
@@ -95,7 +96,7 @@ def run(
     if len(modes) > 1:
         raise InputError("Choose one of --resume, --extend and --overwrite, not several.")
     connect = partial(cluster.connect, client, scheduler, workers)
-    return _produce(resolve(study), Location.of(out), modes[0], connect, progress)
+    return _produce(resolve_with_capital(study), Location.of(out), modes[0], connect, progress)
 
 
 def repair_cube(

@@ -4,19 +4,15 @@ from dstress.haircuts.holdings import apply_haircuts, sovereign_losses
 from dstress.haircuts.model import sovereign_haircuts
 from dstress.haircuts.sets import fsap_haircuts
 from dstress.solvency.projection import project_solvency
-from dstress.solvency.satellites.fit import fit_satellites
-from dstress.solvency.single_factor import single_factor_summary, single_factor_tests
-from dstress.solvency.summary import capital_bridge, solvency_summary
+from dstress.solvency.satellite_fit import fit_satellites
+from dstress.solvency.single_factor import single_factor_tests
 
 __all__ = [
     "apply_haircuts",
-    "capital_bridge",
     "fit_satellites",
     "fsap_haircuts",
     "project_solvency",
-    "single_factor_summary",
     "single_factor_tests",
-    "solvency_summary",
     "sovereign_haircuts",
     "sovereign_losses",
 ]

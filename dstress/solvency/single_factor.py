@@ -8,10 +8,13 @@ from dstress._types import Floats
 from dstress.errors import InputError, listing, notify, suggest
 from dstress.portfolio import read_register
 from dstress.portfolio.groups import By, group_coords, in_order, labelled_rows
-from dstress.solvency import current, doubts
-from dstress.solvency.banks import read_balance_sheets
-from dstress.solvency.inputs import known_capitals
-from dstress.solvency.plan import CAPITALS, Plan, read_plan
+from dstress.projection.banks import known_capitals, notify_blanks, read_balance_sheets
+from dstress.projection.checks import notify_thin_cet1
+from dstress.projection.inputs import check_rules
+from dstress.projection.lines import LINES
+from dstress.projection.requirements import RATES, build_requirements
+from dstress.projection.settings import CAPITALS, Plan, read_plan
+from dstress.provenance import traced
 from dstress.tables import Source, Table
 from dstress.tables.settings import SettingsSource
 
@@ -27,6 +30,12 @@ def _largest_borrowers_loss(portfolio: Source, banks: list[str], number: int) ->
             f"{table.source}: the banks table has no {listing(strangers)}. "
             f"{suggest(strangers[0], banks)} Correct the name, or remove its rows."
         )
+    if absent := sorted(set(banks) - set(rows["bank"])):
+        raise InputError(
+            f"{table.source} has no borrower of {listing(absent)}, which would pass with no loss. "
+            "Add their largest loans to single_factor.portfolio, or remove them from the banks."
+        )
+    granular = rows.loc[np.isinf(rows["count"]), "bank"]
     rows = rows[np.isfinite(rows["count"])]
     names = rows.groupby(["bank", "borrower", "count"])[["ead", "loss"]].sum().reset_index()
     names[["ead", "loss"]] = names[["ead", "loss"]].div(names["count"], axis=0)  # of one loan
@@ -35,30 +44,29 @@ def _largest_borrowers_loss(portfolio: Source, banks: list[str], number: int) ->
     names["defaults"] = (number - larger).clip(0, names["count"])
     names["loss"] *= names["defaults"]
     sums = names.groupby("bank")[["defaults", "loss"]].sum().reindex(banks, fill_value=0.0)
-    if few := list(sums.index[sums["defaults"] < number]):
-        notify(
-            f"{table.source} has fewer than {number} borrowers of {listing(few, 3)}, whose loss is "
-            "therefore too small."
-        )
+    if few := list(sums.index[sums["defaults"] < number].difference(granular)):
+        notify(f"{table.source} has fewer than {number} borrowers of {listing(few, 3)}.")
     return sums["loss"].to_numpy()
 
 
 def _opening_profit(plan: Plan, table: Table) -> Floats:
     """The opening year's profit after tax, or NaN for a bank without an income statement."""
     frame = table.frame
-    income = frame["net_interest_income"] + frame["fees"] - frame["operating_cost"]
-    income += frame[["trading_income", "write_ups"]].sum(axis=1) - frame["credit_losses"]
+    flows = [line.sign * frame[line.name] for line in LINES if line.base]
+    complete = frame[["net_interest_income", "fees", "operating_cost", "credit_losses"]].notna()
+    income = pd.concat(flows, axis=1).sum(axis=1).where(complete.all(axis=1))
     return (income - plan.tax.rate * income.clip(lower=0)).to_numpy()
 
 
+@traced("single_factor")
 def single_factor_tests(
     plan: SettingsSource = None, *, banks: Source | None = None, portfolio: Source | None = None
 ) -> xr.Dataset:
     """Test each bank's capital against higher loss rates and the default of its largest borrowers.
 
     Each shock is applied alone to the opening balance sheet. The loss comes off capital at once and
-    in full, with RWA unchanged and no relief from tax. Hurdles are those of the plan's
-    `opening_year`, or else of the schedule's last row. With `rules = "current"`, they are today's.
+    in full, with RWA unchanged and no relief from tax. The hurdles are today's. With
+    `rules = "source"`, they are those of the plan's `opening_year`, or of the schedule's last row.
 
     Parameters
     ----------
@@ -66,7 +74,7 @@ def single_factor_tests(
         A TOML file or a mapping that overrides the defaults, which the command `dstress settings
         solvency` prints. Its section `single_factor` sets the shocks.
     banks
-        A table (a file or a DataFrame) with `bank`, `tier1`, `total_capital`, `rwa` and the year's
+        A table (a file or a DataFrame) with `bank`, its capital, `rwa` and the year's
         `credit_losses`, in one currency unit. It replaces the table that the plan names.
     portfolio
         A credit register in the same unit, in place of the plan's. Without one, the default of the
@@ -82,14 +90,15 @@ def single_factor_tests(
     """
     settings = read_plan(plan, banks=banks)
     rules, hurdles = settings.single_factor, settings.hurdles
-    needed = ["tier1", "total_capital", "rwa", *["credit_losses"] * bool(rules.loss_increases)]
-    table = read_balance_sheets(
-        settings.banks, needed, current.COLUMNS * (settings.rules == "current")
-    )
+    check_rules(settings)
+    needed = ["rwa", "credit_losses"] if rules.loss_increases else ["rwa"]
+    table = read_balance_sheets(settings.banks, needed)
+    capitals = known_capitals(table, settings)
+    notify_blanks(table, RATES if settings.rules == "current" else ())
     frame, names = table.frame, table.frame["bank"].tolist()
     losses: dict[str, Floats] = {"before": np.zeros(len(names))}
     for rise in rules.loss_increases:
-        losses[f"loss rates up {100 * rise:g}%"] = rise * frame["credit_losses"].to_numpy()
+        losses[f"loss rates up {100 * rise:g}%"] = rise * frame["credit_losses"].clip(0).to_numpy()
     if (portfolio := rules.portfolio if portfolio is None else portfolio) is not None:
         number = rules.largest_borrowers
         losses[f"largest {number} default"] = _largest_borrowers_loss(portfolio, names, number)
@@ -99,53 +108,34 @@ def single_factor_tests(
         if settings.rules == "source":
             notify(f"The plan has no opening_year, so the hurdles are those of {year}.")
     loss, rwa = np.array(list(losses.values())), frame["rwa"].to_numpy()
-    capital = {
-        name: np.maximum(frame[name].to_numpy() - loss, 0.0)
-        for name in known_capitals(table, settings)
-    }
-    verdict = current.judge(settings, current.requirements(settings, table), year, capital, rwa)
-    base = frame["total_capital"].where(frame["total_capital"] > 0).to_numpy()
+    lowest = -np.inf if settings.static else 0.0  # the FSAP forgets a loss beyond capital
+    capital = {name: np.maximum(frame[name].to_numpy() - loss, lowest) for name in capitals}
+    figures = {name: amount.T for name, amount in capital.items()} | {"rwa": rwa[:, None]}
+    verdict = build_requirements(settings, frame, capitals, [year]).judge(0, figures)
+    base = frame[capitals[-1]].where(frame[capitals[-1]] > 0).to_numpy()
     variables = {
         "loss": loss,
         **capital,
         **{f"{name}_ratio": amount / rwa for name, amount in capital.items()},
-        "failed": verdict["failed"],
-        "shortfall": verdict["shortfall"],
+        "failed": verdict.failed.T,
+        "shortfall": verdict.shortfall.T,
         "return_on_capital": (_opening_profit(settings, table) - loss) / base,
     }
     result = xr.Dataset(
         {name: (("test", "bank"), values) for name, values in variables.items()},
         {"test": list(losses), "bank": names, **group_coords(frame["group"].tolist())},
         {
-            "kind": "single_factor",
             "yardstick": settings.yardstick,
             "opening_year": year,
             "rules": settings.rules,
         },
     )
-    doubts.notify_thin_cet1(settings, result, [year])
+    notify_thin_cet1(settings, result, [year])
     return result
 
 
-def single_factor_summary(result: xr.Dataset, *, by: By = "group") -> pd.DataFrame:
-    """Tabulate the single-factor tests by bank, by banking group or for the system.
-
-    Parameters
-    ----------
-    result
-        The result of `single_factor_tests`.
-    by
-        "bank" gives each bank, "group" each banking group and then the system, and "system" the
-        system alone.
-
-    Returns
-    -------
-    pandas.DataFrame
-        One row for each `test` and bank or group, with the number of `failures`, and `loss` and
-        `shortfall` in the banks' currency unit. A bank has its capital ratios and
-        `return_on_capital` as fractions. A group has its number of `banks` and the quartiles of
-        those figures (`_q25`, `_median`, `_q75`), as in IMF Country Report 11/371, Table 8.
-    """
+def shock_table(result: xr.Dataset, *, by: By = "group") -> pd.DataFrame:
+    """A row for each test and bank or group. A group has quartiles, as in the note's Table 8."""
     measures = [*(f"{name}_ratio" for name in CAPITALS if name in result), "return_on_capital"]
     rows = result.to_dataframe(dim_order=["test", "bank"]).reset_index()
     rows = rows.assign(banks=1, failures=rows["failed"].astype(int))

@@ -1,12 +1,13 @@
 """Tables of a solvency projection: by bank, by banking group and for the system."""
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from dstress.portfolio import SYSTEM
 from dstress.portfolio.groups import By, in_order, labelled_rows
-from dstress.solvency.plan import CAPITALS
-from dstress.solvency.projection import year_before
+from dstress.projection.results import year_before
+from dstress.projection.settings import CAPITALS
 
 DISPERSION = {"min": 0.0, "q25": 0.25, "median": 0.5, "q75": 0.75, "max": 1.0}
 _KEYS = ["scenario", "year"]
@@ -28,7 +29,8 @@ def _from_draws(result: xr.Dataset, by: By) -> dict[str, xr.DataArray]:
     if "breach_probability" not in result:
         return {}
     last = result["year"] == result["year"][-1]
-    names = {name: name for one in _FROM_DRAWS for name in (one, f"{one}_se")}
+    names = {name: name for one in _FROM_DRAWS for name in (one, f"{one}_se", f"{one}_high")}
+    names = {name: name for name in names if name in result}
     return {
         column: result[name] if "year" in result[name].dims else result[name].where(last)
         for name, column in (names if by == "bank" else _FROM_DRAWS).items()
@@ -42,45 +44,22 @@ def _own_requirements(result: xr.Dataset) -> dict[str, xr.DataArray]:
     return {"required": result["cet1_hurdle"], "exposure": result["opening_leverage_exposure"]}
 
 
-def solvency_summary(result: xr.Dataset, *, by: By = "group") -> pd.DataFrame:
+def ratio_table(result: xr.Dataset, *, by: By = "group") -> pd.DataFrame:
     """Tabulate a solvency projection's capital ratios, failures and shortfalls.
 
-    Parameters
-    ----------
-    result
-        The result of `project_solvency`.
-    by
-        "bank" or "group" gives each bank or banking group and then the system, and "system" gives
-        the system alone.
-
-    Returns
-    -------
-    pandas.DataFrame
-        One row for each `scenario`, `year` and bank or group, from the opening year on. Amounts are
-        in the banks' currency unit, and ratios are fractions:
-
-        - each measure of capital with its `_ratio`, which for a group is its capital over its RWA;
-        - the minimum ratio `hurdle`, the number of `failures`, the sum of the banks' `shortfall`,
-          and `cumulative_floor`, the losses so far that capital did not cover;
-        - `rwa`, `profit` and `dividends`, and `return_on_capital` and `dividend_yield` on total
-          capital at the start of the year;
-        - for groups, the number of `banks`, and `ratio_min` to `ratio_max`: the range and quartiles
-          of the ratio by which they are judged.
-
-        With a cube's draws, banks have their `breach_probability` and groups its sum,
-        `expected_failures`. The figures for a breach in any year stand in the last year's rows.
-        The current rules add `leverage_ratio` and the number of banks `below_minimum`, and a
-        group's `hurdle` is then its banks', weighted by RWA. The last column names the `rules`.
+    There is a row for each scenario, year and bank or group, from the opening year on. A group's
+    ratio is its capital over its RWA, and its hurdle is its banks', weighted by RWA. With a cube's
+    draws, the figures for a breach in any year stand in the last year's rows.
     """
     capitals = [name for name in CAPITALS if name in result]
     stocks = [*capitals, "rwa", "failed", "shortfall"]
     own = _own_requirements(result)
-    stocks += ["below_minimum"] * bool(own)
+    stocks += ["below_minimum"] if own else []
     flows = ["profit", "dividends", "base", "cumulative_floor"]
     opening = xr.Dataset({name: result[f"opening_{name}"] for name in stocks})
     opening = opening.expand_dims(scenario=result["scenario"].values)
     opening = opening.expand_dims(year=[result.attrs["opening_year"]])
-    yearly = year_before(result, "total_capital") * result.get("year_share", 1.0)
+    yearly = year_before(result, capitals[-1]) * result.get("year_share", 1.0)
     ahead = result.assign(base=yearly)[[*stocks, *flows]]
     drawn = _from_draws(result, by)
     parts = opening.assign(own), ahead.assign(drawn | own)
@@ -93,6 +72,8 @@ def solvency_summary(result: xr.Dataset, *, by: By = "group") -> pd.DataFrame:
     sums = groups[["banks", *stocks, *flows, *own]].sum(min_count=1)
     base = sums["base"].where(sums["base"] > 0)
     columns = {} if by == "bank" else {"banks": sums["banks"]}
+    sums = sums.assign(**{name: np.nan for name in CAPITALS if name not in capitals})
+    capitals = list(CAPITALS) if own else capitals
     columns |= {f"{name}_ratio": sums[name] / sums["rwa"] for name in capitals}
     if by != "bank":
         columns |= {f"ratio_{name}": groups["ratio"].quantile(q) for name, q in DISPERSION.items()}
@@ -119,27 +100,11 @@ def solvency_summary(result: xr.Dataset, *, by: By = "group") -> pd.DataFrame:
     return in_order(pd.DataFrame(columns).reset_index(), ["scenario", labels[0], "year"])
 
 
-def capital_bridge(result: xr.Dataset, *, by: By = "group") -> pd.DataFrame:
+def bridge_table(result: xr.Dataset, *, by: By = "group") -> pd.DataFrame:
     """Break down each year's change in capital into income, losses, tax and dividends.
 
-    The capital is the measure by which banks are judged: the plan's `hurdles.yardstick`.
-
-    Parameters
-    ----------
-    result
-        The result of `project_solvency`.
-    by
-        "bank" or "group" gives each bank or banking group and then the system, and "system" gives
-        the system alone.
-
-    Returns
-    -------
-    pandas.DataFrame
-        One row for each `scenario`, `year` and bank or group, in the banks' currency unit.
-        `opening` capital and the following columns add up to `closing` capital, so costs are
-        negative: `net_interest_income`, `fees`, `trading_income`, `operating_cost`, `funding_cost`,
-        `credit_losses`, `write_ups`, `sovereign_losses`, `tax`, `dividends`, the `phase_out` of
-        ineligible capital, and `floor`, which keeps capital from falling below zero.
+    The capital is the measure by which banks are judged. `opening` and the following columns add
+    up to `closing`, so costs are negative.
     """
     yardstick = result.attrs["yardstick"]
     lines = result["bridge"].to_dataset("line")

@@ -195,6 +195,9 @@ class Study(Located):
         In a path with `transitions`, the rules for allowances under IFRS 9: the ratings `stage_2`
         or the `pd_ratio` that marks a significant increase in risk, the `discount_rate`, and the
         `reversion_quarters` in which expectations return to the long run.
+    capital
+        In a path, how losses become capital: the `lines` from your own models, the
+        `provision_quarters`, and every other key that `dstress settings solvency` prints.
 
     Examples
     --------
@@ -214,6 +217,7 @@ class Study(Located):
     scenario: list[ScenarioSection] = []
     horizon: HorizonSection | None = None
     provisions: ProvisionsSection | None = None
+    capital: dict[str, Any] | None = None  # `projection` checks its keys
 
     def __init__(self, /, **sections: Any) -> None:
         try:

@@ -14,6 +14,7 @@ DOUBTS = {
     "blanks": "these cells hold no value",
     "units": "the numbers are in the unit that dstress reads",
     "overdue": "these loans are past their maturity",
+    "signs": "the signs are right as they stand",
     "columns": "these columns are not meant to be read",
     "gaps": "the periods that it lacks are to be unstressed",
     "no-driver": "the scenario is not meant to move these factors",

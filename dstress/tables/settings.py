@@ -223,11 +223,17 @@ def _merged(defaults: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, 
     return merged
 
 
-def load_settings(model: type[_S], source: SettingsSource, *, defaults: Path | None = None) -> _S:
+def load_settings(
+    model: type[_S],
+    source: SettingsSource,
+    *,
+    defaults: Path | None = None,
+    base: Mapping[str, Any] | None = None,
+) -> _S:
     """Check a TOML file or a mapping against `model`.
 
-    It overrides the file `defaults` key by key, in sections of any depth; a list is replaced whole.
-    Tables that a file names are located relative to it.
+    It overrides `base`, and that the file `defaults`, key by key and in sections of any depth. A
+    list is replaced whole. Tables that a file names are located relative to it.
     """
     place, context = "", None
     if isinstance(source, str | os.PathLike):
@@ -237,7 +243,7 @@ def load_settings(model: type[_S], source: SettingsSource, *, defaults: Path | N
         raise InputError(
             f"Settings must be the path of a TOML file or a mapping, not {type(source).__name__}."
         )
-    values = _merged(read_toml(defaults) if defaults else {}, source or {})
+    values = _merged(_merged(read_toml(defaults) if defaults else {}, base or {}), source or {})
     try:
         return model.model_validate(values, context=context)
     except ValidationError as error:

@@ -33,7 +33,6 @@ def test_every_public_function_that_gives_a_table_or_a_plot_is_traced():
         name
         for name, value in PUBLIC.items()
         if inspect.isfunction(value) and is_result(value) and not hasattr(value, "__wrapped__")
-        if not value.__module__.startswith("dstress.solvency")
     }
     # The first two return what `open_cube` does, and the last reads no file.
     assert untraced == {"dstress.run", "dstress.repair_cube", "dstress.synthetic.raw_register"}

@@ -7,7 +7,12 @@ from dstress.report.parts import Plot
 from dstress.report.sections.solvency.projection import section
 from dstress.solvency import project_solvency
 from tests.report.cubes import Page, path_of
-from tests.solvency.cases import NO_PROFIT, banks, plan, scenario
+from tests.solvency.cases import (
+    NO_PROFIT,
+    banks,
+    plan,
+    scenario,
+)
 
 NAME = "<b>$Weak$</b>"
 
@@ -128,6 +133,8 @@ def test_breach_probabilities_show_each_banks_worst_scenario_and_year():
         breach_probability_se=(dims, yearly / 10),
         any_breach_probability=(dims[::2], ever),
         any_breach_probability_se=(dims[::2], ever / 20),
+        breach_probability_high=(dims, yearly * 1.2),
+        any_breach_probability_high=(dims[::2], ever * 1.1),
         **{
             name + suffix: 0 * result["shortfall"]
             for name in ("expected_capital_shortfall", "expected_floor")
@@ -155,7 +162,7 @@ def test_the_reports_rules_reach_its_solvency_plan(tmp_path, cli):
     )
     assert cli("report", "--solvency", path, "--rules", "current", "--out", out).status == 0
     assert "The rules are “current”" in Page(out).sections["solvency"]
-    refused = cli("report", "--liquidity", path, "--rules", "current", "--out", out)
+    refused = cli("report", "--liquidity", path, "--rules", "current", "--out", tmp_path / "b.html")
     assert "--rules needs a cube or --solvency" in refused.err
 
 

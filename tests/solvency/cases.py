@@ -1,7 +1,12 @@
 """A bank with round numbers, to which nothing happens unless a test says so."""
 
+import numpy as np
 import pandas as pd
 
+from dstress.projection.engine import Credit
+from dstress.projection.inputs import Simulated, read_inputs
+from dstress.projection.results import mean_projection, with_risk_weights
+from dstress.projection.settings import read_plan
 from dstress.solvency import project_solvency
 
 # Profit is 20 before tax and 15 after it. RWA of 1,000 make capital of 60 a ratio of 6%.
@@ -29,6 +34,7 @@ PROFILE = {
     "rwa_step": 0.0,
     "ineligible_capital": 0.0,
 }
+FSAP = {"rules": "source", "satellites": {"currency_unit": 1e6}}
 NO_PROFIT = {"operating_cost": 50.0}
 
 
@@ -44,7 +50,9 @@ def scenario(years=(2015,), name="s", **variables):
 
 
 def plan(*changes, macro=None, profile=None, **rules):
+    """By the FSAP's rules, unless `rules` says otherwise."""
     return {
+        **FSAP,
         "banks": banks(*changes),
         "scenarios": scenario() if macro is None else macro,
         "profiles": {"plain": PROFILE | (profile or {})},
@@ -55,3 +63,17 @@ def plan(*changes, macro=None, profile=None, **rules):
 def project(*changes, **options):
     """The projection without its dimensions of length one."""
     return project_solvency(plan(*changes, **options)).squeeze()
+
+
+def inputs_for_losses(settings, **tables):
+    """A plan's inputs, as a cube of one-year losses would take them."""
+    given = read_plan(settings, **tables)
+    return read_inputs(given, Simulated(given.banks["bank"].tolist(), {}, [], None))
+
+
+def with_losses(inputs, losses, *, follow_loans=False):
+    """The projection at these losses, over (scenario, year, bank)."""
+    losses = np.transpose(losses, (1, 2, 0))
+    credit = Credit(losses, losses, losses, follow_loans)
+    result = mean_projection(with_risk_weights(inputs, credit, None), credit)
+    return result.assign_attrs(kind="solvency")

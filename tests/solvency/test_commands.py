@@ -12,6 +12,8 @@ from dstress.solvency import project_solvency
 from dstress.synthetic.pillars import three_pillars
 
 PLAN = """
+rules = "source"
+satellites.currency_unit = 1e6
 banks = "banks.csv"
 scenarios = "scenarios.csv"
 opening_year = 2010
@@ -44,7 +46,7 @@ def test_the_bridge_of_one_bank(cli, plan):
     options = "--part", "bridge", "--bank", "Synthetic large 01", "--scenario", "baseline"
     years = json.loads(cli("solvency", plan, *options, "--format", "json").out)
     assert [row["opening"] for row in years[1:]] == [row["closing"] for row in years[:-1]]
-    lines = [line.split() for line in cli("solvency", plan, *options).out.splitlines()[3:]]
+    lines = [line.split() for line in cli("solvency", plan, *options).out.splitlines()[3:-2]]
     horizon = {cells[5]: float(cells[-1].replace(",", "")) for cells in lines}
     expected = years[0]["opening"], sum(row["tax"] for row in years), years[-1]["closing"]
     assert_allclose([horizon[name] for name in ("opening", "tax", "closing")], expected, atol=0.5)
@@ -66,7 +68,8 @@ def test_bad_options_exit_with_status_2(cli, plan, options, message):
 
 def test_the_printed_defaults_are_a_plan_that_changes_nothing(cli, plan):
     defaults = cli("settings", "solvency").out
-    for key in ("banks =", "scenarios =", "history ="):
+    defaults = defaults.replace('rules = "current"', 'rules = "source"')
+    for key in ("banks =", "scenarios =", "history =", "currency_unit ="):
         defaults = defaults.replace(f"# {key}", key)
     plan.with_name("full.toml").write_text(defaults)
     assert project_solvency(plan.with_name("full.toml")).identical(project_solvency(plan))

@@ -13,12 +13,18 @@ from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose
 
 from dstress import InputError, Notice, to_frame
-from dstress.solvency import project_solvency, single_factor_tests, solvency_summary
-from dstress.solvency.inputs import read_inputs
-from dstress.solvency.plan import read_plan
-from dstress.solvency.projection import projection
+from dstress.solvency import project_solvency, single_factor_tests
 from dstress.synthetic.pillars import three_pillars
-from tests.solvency.cases import NO_PROFIT, banks, plan, project, scenario
+from tests.solvency.cases import (
+    FSAP,
+    NO_PROFIT,
+    banks,
+    inputs_for_losses,
+    plan,
+    project,
+    scenario,
+    with_losses,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::dstress.errors.Notice")
 
@@ -56,7 +62,7 @@ def test_a_banks_own_rates_raise_its_hurdles():
     # The buffer is 2.5 + 0.75 + 0.5 + 2 = 5.75%, and Pillar 2 adds 0.9, 1.2 and 1.6 points.
     hurdles = result[[name.replace("ratio", "hurdle") for name in RATIOS]].to_array()
     assert_allclose(hurdles.T, [[0.1215, 0.1295, 0.1535, 0.0375], [0.08, 0.085, 0.105, 0.03]])
-    rows = solvency_summary(result, by="bank").query("year == 2015")
+    rows = to_frame(result, by="bank").query("year == 2015")
     assert_allclose(rows["hurdle"], [0.1215, 0.08, 0.10075])
     assert rows.columns[-3:].tolist() == ["leverage_ratio", "below_minimum", "rules"]
     assert to_frame(result.sel(bank="A"), by="system")["hurdle"][0] == pytest.approx(0.1215)
@@ -86,11 +92,10 @@ def test_the_notes_defaults_can_leave_rwa_as_they_leave_loans():
 
 def test_a_loss_beyond_capital_is_repaid_before_capital_returns():
     given = plan(SOUND, macro=scenario(range(2026, 2029)), rules="current", funding={"cost": 0})
-    losses = np.array([140.0, 0, 0]).reshape(1, 3, 1)
-    result = projection(read_inputs(read_plan(given)), credit_losses=losses).squeeze()
-    assert_allclose(result["cet1"], [0, 0, 10])
+    result = with_losses(inputs_for_losses(given), np.reshape([140.0, 0, 0], (1, 3, 1))).squeeze()
+    assert_allclose(result["cet1"], [-20, -5, 10])
     assert_allclose(result["cumulative_floor"], [20, 5, 0])
-    assert_allclose(result["bridge"].sum("line"), [-100, 0, 10])
+    assert_allclose(result["bridge"].sum("line"), [-120, 15, 15])
 
 
 def _never_higher(result):
@@ -104,7 +109,7 @@ def _inputs(pd_cap):
     macro = pd.concat([SYSTEM.scenarios.query("scenario == 'baseline'")] * 2)
     macro["scenario"] = np.repeat(["mild", "worse"], len(macro) // 2)
     rules = {"opening_year": 2010, "rwa": {"pd_cap": pd_cap}}
-    return read_inputs(read_plan(rules, "current", banks=both, scenarios=macro))
+    return inputs_for_losses(rules, banks=both, scenarios=macro)
 
 
 RATES = arrays(float, (3, 5, 8), elements=st.floats(0, 0.01) | st.floats(0, 0.2))
@@ -115,10 +120,14 @@ RATES = arrays(float, (3, 5, 8), elements=st.floats(0, 0.01) | st.floats(0, 0.2)
 @given(RATES, st.sampled_from([1e-4, 1e-2, 1]), st.sampled_from([0.25, 0.9]))
 def test_more_losses_never_raise_a_ratio(rates, step, pd_cap):
     inputs = _inputs(pd_cap)
-    loans = inputs.opening["loans"]
+    loans = inputs.model.opening["loans"].ravel()
     losses = np.stack([rates[0], rates[0] + step * rates[1]]) * loans
     bonds = np.stack([0 * rates[2], step * rates[2]]) * loans
-    _never_higher(projection(replace(inputs, sovereign_losses=bonds), credit_losses=losses))
+    _never_higher(
+        with_losses(
+            replace(inputs, model=replace(inputs.model, sovereign=bonds.transpose(1, 2, 0))), losses
+        )
+    )
 
 
 @pytest.mark.slow
@@ -131,9 +140,8 @@ def test_lower_growth_never_raises_a_ratio(falls, approach):
         for i, g in enumerate(3 - falls.cumsum(axis=0))
     )
     tables = {"banks": SYSTEM.banks.assign(approach=approach), "scenarios": macro}
-    _never_higher(
-        project_solvency({"trading": {"history": SYSTEM.panel}}, **tables, rules="current")
-    )
+    settings = FSAP | {"trading": {"history": SYSTEM.panel}}
+    _never_higher(project_solvency(settings, **tables, rules="current"))
 
 
 @pytest.mark.parametrize(
@@ -141,21 +149,21 @@ def test_lower_growth_never_raises_a_ratio(falls, approach):
     [
         ({"cet1": np.nan}, "cet1 is missing"),
         ({"osii_rate": 1.5}, "osii_rate"),
-        ({"leverage_exposure": 2.0}, "leverage_exposure 2 does not fit"),
+        ({"leverage_exposure": 2.0}, "leverage_exposure 2 is out of all"),
     ],
 )
-def test_bad_requirements_are_refused_and_the_notes_rules_ignore_them(change, message):
+def test_bad_requirements_are_refused(change, message):
     with pytest.raises(InputError, match=message):
         today(change)
-    assert not project(change)["failed"]
 
 
-def test_what_is_assumed_or_unused_is_told():
-    with pytest.warns(Notice) as notices:
+def test_what_is_assumed_is_told_and_an_idle_key_is_refused():
+    for words in ("total assets as the leverage exposure", "no Pillar 2"):
+        assert words in today({}).attrs["assumed"]
+    with pytest.raises(InputError, match=r"'growth\.slope'.* or set rules = .source"):
         today({}, growth={"slope": 1.0})
-    told = " ".join(str(one.message) for one in notices)
-    for words in ("sets 'growth.slope'", "total_assets stand in", "no Pillar 2"):
-        assert words in told
+    with pytest.warns(Notice, match=r"'growth\.slope', which rules = .current"):
+        project_solvency(plan(SOUND, growth={"slope": 1.0}), rules="current")
     with pytest.raises(InputError, match="no rules 'curent'"):
         project_solvency(plan(), rules="curent")
 
@@ -175,7 +183,7 @@ def test_the_command_names_its_rules(tmp_path, cli):
         'banks = "banks.csv"\nscenarios = "macro.csv"\ngroups.plain = "small"\n'
         'profiles.small.equations = "constant"\n'
     )
-    for flags, name, failures in [((), "source", 0), (("--rules", "current"), "current", 1)]:
+    for flags, name, failures in [((), "current", 1), (("--rules", "source"), "source", 0)]:
         rows = pd.read_csv(io.StringIO(cli("solvency", path, *flags, "--format", "csv").out))
         assert rows.iloc[-1][["rules", "failures"]].tolist() == [name, failures]
         report = tmp_path / f"{name}.html"

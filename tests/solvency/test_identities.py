@@ -10,17 +10,26 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose, assert_array_equal
 
-from dstress.solvency import capital_bridge, project_solvency, solvency_summary
-from dstress.solvency.engine import project_years
-from dstress.solvency.inputs import read_inputs
-from dstress.solvency.plan import CAPITALS, read_plan
-from dstress.solvency.projection import projection, year_before
+from dstress import to_frame
+from dstress.projection.engine import Credit
+from dstress.projection.model import select
+from dstress.projection.results import by_period, year_before
+from dstress.projection.settings import CAPITALS
+from dstress.solvency import project_solvency
 from dstress.synthetic.pillars import three_pillars
-from tests.solvency.cases import NO_PROFIT, plan, project, scenario
+from tests.solvency.cases import (
+    FSAP,
+    NO_PROFIT,
+    inputs_for_losses,
+    plan,
+    project,
+    scenario,
+    with_losses,
+)
 
 SYSTEM = three_pillars(banks=6)
 TABLES = {"banks": SYSTEM.banks, "scenarios": SYSTEM.scenarios}
-RULES = {"trading": {"history": SYSTEM.panel}}
+RULES = FSAP | {"trading": {"history": SYSTEM.panel}}
 LOSS_RATES = arrays(
     float, (3, 5, 6), elements=st.floats(0, 0.05) | st.floats(0, 1), fill=st.just(0.0)
 )
@@ -28,12 +37,12 @@ LOSS_RATES = arrays(
 
 @cache
 def _inputs(yardstick="tier1"):
-    return read_inputs(read_plan(RULES | {"hurdles": {"yardstick": yardstick}}, **TABLES))
+    return inputs_for_losses(RULES | {"hurdles": {"yardstick": yardstick}}, **TABLES)
 
 
 def _stressed(rates, yardstick="tier1"):
     losses = rates * SYSTEM.banks["loans"].to_numpy()
-    return projection(_inputs(yardstick), credit_losses=losses, losses_follow_loans=True)
+    return with_losses(_inputs(yardstick), losses, follow_loans=True)
 
 
 @settings(max_examples=20)
@@ -60,11 +69,11 @@ def test_the_accounts_add_up(rates, yardstick):
 def test_banks_add_up_to_groups_and_to_the_system(rates):
     result = _stressed(rates)
     for by in ("bank", "group"):
-        bridge = capital_bridge(result, by=by)
+        bridge = to_frame(result, part="bridge", by=by)
         assert_allclose(bridge.loc[:, "opening":"floor"].sum(axis=1), bridge["closing"], atol=1e-8)
         for frame, names in (
             (bridge, ["opening", "tax", "floor", "closing"]),
-            (solvency_summary(result, by=by), ["tier1", "rwa", "failures", "shortfall"]),
+            (to_frame(result, by=by), ["tier1", "rwa", "failures", "shortfall"]),
         ):
             whole = frame["group"] == "system"
             parts = frame[~whole].groupby(["scenario", "year"], sort=False)[names].sum()
@@ -75,27 +84,22 @@ def test_banks_add_up_to_groups_and_to_the_system(rates):
 @given(LOSS_RATES, st.integers(0, 2))
 def test_a_draw_is_projected_as_if_it_were_alone(rates, place):
     losses = rates * SYSTEM.banks["loans"].to_numpy() / 10
-    together = project_years(_inputs(), scenario=place, credit_losses=losses)
-    alone = project_years(_inputs(), credit_losses=losses[[1, 1, 1]])
-    for draws, scenarios in zip(together, alone, strict=True):
-        for name, values in draws.items():
-            assert_allclose(values[1], scenarios[name][place], rtol=1e-12, atol=1e-9, err_msg=name)
+    losses, model = losses.transpose(1, 2, 0), _inputs().model
+    one = losses[..., [1]]
+    draws = by_period(select(model, np.array([4, 0]), place), Credit(*[losses[:, [4, 0]]] * 3), 3)
+    alone = by_period(model, Credit(one, one, one), 3)
+    for name, values in draws.items():
+        wanted = alone[name][:, [4, 0], place]
+        assert_allclose(values[..., 1], wanted, rtol=1e-12, atol=1e-9, err_msg=name)
 
 
-def test_given_losses_are_amounts_or_follow_loans_and_ratings_can_differ():
+def test_given_losses_are_amounts_or_follow_loans_and_ratings_follow_their_mean():
     macro = scenario(nominal_growth_pct=10)
     bank = {"credit_losses": 4.5, "write_ups": 1, "approach": "irb"}
-    inputs = read_inputs(read_plan(plan(bank, macro=macro)))
-    losses = np.array([0.0, 9]).reshape(2, 1, 1)
-    (plain,) = project_years(inputs, scenario=0, credit_losses=losses)
+    model, losses = inputs_for_losses(plan(bank, macro=macro)).model, np.array([[[0.0, 9]]])
+    plain = by_period(model, Credit(losses, losses, losses), 2)
     assert_allclose(plain["profit"].ravel(), [0.75 * 22, 0.75 * 13])
-    (scaled,) = project_years(
-        inputs,
-        scenario=0,
-        credit_losses=losses,
-        rating_losses=losses.mean(axis=0, keepdims=True),
-        losses_follow_loans=True,
-    )
+    scaled = by_period(model, Credit(losses, losses, np.full((1, 1, 1), 4.5), True), 2)
     assert_allclose(scaled["credit_losses"].ravel(), [0, 9.9])
     assert_allclose(scaled["rwa"].ravel(), [1100, 1100 * 0.95])
 
@@ -114,7 +118,7 @@ def test_a_groups_ratio_is_weighted_and_its_dispersion_is_not():
         NO_PROFIT | {"tier1": t, "rwa": rwa} for t, rwa in [(50, 1000), (100, 1000), (75, 500)]
     ]
     result = project_solvency(plan(*still, growth={"slope": 0}, funding={"cost": 0}))
-    opening, row = (r for _, r in solvency_summary(result, by="system").iterrows())
+    opening, row = (r for _, r in to_frame(result, by="system").iterrows())
     assert (opening["year"], opening["hurdle"], opening["shortfall"]) == (2014, 0.055, 5)
     expected = {"banks": 3, "tier1_ratio": 0.09, "ratio_min": 0.05, "ratio_q25": 0.075}
     expected |= {"ratio_median": 0.1, "ratio_max": 0.15, "failures": 1, "shortfall": 10}
@@ -122,18 +126,10 @@ def test_a_groups_ratio_is_weighted_and_its_dispersion_is_not():
 
 
 def test_narrow_capital_never_overtakes_wide_capital_after_a_floor():
-    inputs = read_inputs(
-        read_plan(
-            plan(
-                {"cet1": 20},
-                macro=scenario([2015, 2016]),
-                profile={"ineligible_capital": 0.3},
-                funding={"cost": 0},
-                growth={"slope": 0},
-            )
-        )
-    )
-    result = projection(inputs, credit_losses=np.array([[[500.0], [0]]])).squeeze()
+    still = {"funding": {"cost": 0}, "growth": {"slope": 0}}
+    macro, profile = scenario([2015, 2016]), {"ineligible_capital": 0.3}
+    inputs = inputs_for_losses(plan({"cet1": 20}, macro=macro, profile=profile, **still))
+    result = with_losses(inputs, np.array([[[500.0], [0]]])).squeeze()
     # Assets of 1,500 earn 11.25 after tax, of which total capital loses 3% of 150.
     assert_allclose([result[name][1] for name in CAPITALS], 11.25 - 4.5)
 
@@ -141,4 +137,4 @@ def test_narrow_capital_never_overtakes_wide_capital_after_a_floor():
 def test_the_result_is_labelled():
     result = project({}, {})
     assert result.attrs["kind"] == "solvency"
-    assert result.group.values.tolist() == ["plain", "plain"]
+    assert result.bank_group.values.tolist() == ["plain", "plain"]

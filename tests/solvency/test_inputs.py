@@ -12,15 +12,12 @@ from tests.solvency.cases import plan, project, scenario
     ("change", "message"),
     [
         ({"total_assets": 0}, "total_assets is 0"),
-        ({"rwa": -1}, "rwa is -1"),
         ({"loans": 2001}, "loans 2001 exceeds total_assets 2000"),
         ({"tier1": 151}, "tier1 151 exceeds total_capital 150"),
         ({"cet1": 121}, "cet1 121 exceeds tier1 120"),
-        ({"tier1": -5}, "tier1 is -5"),
         ({"fees": "ten"}, "fees is missing"),
         ({"tier1": None}, "tier1 is missing"),
         ({"total_capital": 2500}, "total_capital 2500 exceeds total_assets"),
-        ({"operating_cost": -30}, "operating_cost is -30.*positive amounts"),
         ({"credit_losses": 1001}, "credit_losses 1001 exceeds loans"),
         ({"trading_income": -3000}, "trading_income -3000 exceeds total_assets"),
         ({"market_rwa": 600, "operational_rwa": 400}, "market_rwa and operational_rwa leave"),
@@ -51,12 +48,21 @@ def test_core_tier_1_is_needed_only_as_a_hurdle():
         project({"cet1": 100}, {}, hurdles={"yardstick": "cet1"})
 
 
-def test_absent_minor_items_count_as_zero_with_a_notice():
+@pytest.mark.parametrize("name", ["rwa", "operating_cost"])
+def test_negative_amounts_are_refused(name):
+    with pytest.raises(InputError, match=f"row 2: {name} '-30' .*positive amounts"):
+        project({}, {name: -30})
+
+
+def test_losses_with_the_sign_of_income_are_refused():
+    with pytest.raises(InputError, match="negative for every bank"):
+        project(*[{"credit_losses": -5}] * 3)
+
+
+def test_minor_items_count_as_zero_with_a_notice_if_only_some_are_blank():
     settings = plan({}, {"market_rwa": None})
-    with pytest.warns(Notice) as notices:
+    with pytest.warns(Notice, match="market_rwa is blank, and counts as zero, for 'B'"):
         result = project_solvency(settings, banks=settings["banks"].drop(columns="write_ups"))
-    assert "has no 'write_ups'" in str(notices[1].message)
-    assert "market_rwa is blank, and counts as zero, for 'B'" in str(notices[0].message)
     assert (result.profit == 15).all()
 
 
@@ -70,7 +76,7 @@ TWO = scenario([2015, 2016])
         (pd.concat([TWO, scenario(name="t")]), {}, "no row for 't in 2016'"),
         (scenario([2015, 2015]), {}, "appears again"),
         (scenario([2015.5]), {}, "year 2015.5 is not whole"),
-        (scenario([2015, 2016], gdp_growth_pct=[1, None]), {}, "blank for scenario 's' in 2016"),
+        (TWO.assign(nominal_growth_pct=[1, None]), {}, "blank for scenario 's' in 2016"),
         (TWO, {"opening_year": 2016}, "no year after the opening_year"),
         (TWO, {"opening_year": 2013}, "no row for 's in 2014'"),
         (
@@ -83,11 +89,6 @@ TWO = scenario([2015, 2016])
 def test_bad_scenarios_are_refused(macro, rules, message):
     with pytest.raises(InputError, match=message):
         project(macro=macro, **rules)
-
-
-def test_growth_in_fractions_is_noticed():
-    with pytest.warns(Notice, match="look like fractions"):
-        project(macro=scenario(gdp_growth_pct=0.02))
 
 
 @pytest.mark.parametrize(

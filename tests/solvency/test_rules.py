@@ -7,13 +7,17 @@ from numpy.testing import assert_allclose
 
 from dstress.errors import InputError, Notice
 from dstress.solvency import project_solvency
-from tests.solvency.cases import NO_PROFIT, plan, project, scenario
+from tests.solvency.cases import (
+    NO_PROFIT,
+    plan,
+    project,
+    scenario,
+)
 
 
 def test_a_year_with_every_line():
     bank = {"trading_income": 4, "credit_losses": 10, "write_ups": 2, "market_rwa": 100}
-    with pytest.warns(Notice, match="trading income keeps its share"):
-        result = project(bank | {"operational_rwa": 100}, macro=scenario(nominal_growth_pct=10))
+    result = project(bank | {"operational_rwa": 100}, macro=scenario(nominal_growth_pct=10))
     # All lines grow by 10%: (40 + 10 + 4 − 30 − 10 + 2) · 1.1 = 17.6, taxed at 25%.
     assert_allclose([result.tax, result.profit, result.dividends], [4.4, 13.2, 5.28])
     assert_allclose([result.tier1, result.total_capital], [127.92, 157.92])
@@ -253,4 +257,6 @@ def test_sovereign_losses_come_before_tax_and_are_a_line_of_the_bridge(books, sc
 )
 def test_haircuts_that_do_not_fit_are_refused(years, sovereign, message):
     with pytest.raises(InputError, match=message):
-        project(macro=scenario(years), sovereign={"holdings": _holdings()} | sovereign)
+        project(
+            macro=scenario(years), sovereign={"holdings": _holdings(), "books": "both"} | sovereign
+        )

@@ -5,11 +5,12 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+from dstress import to_frame
 from dstress.errors import InputError, Notice
-from dstress.solvency import single_factor_summary, single_factor_tests
+from dstress.solvency import single_factor_tests
 from tests.solvency.cases import banks
 
-PLAN = {"opening_year": 2010}
+PLAN = {"rules": "source", "opening_year": 2010}
 
 
 def _portfolio(*rows):
@@ -26,7 +27,7 @@ def test_loss_rates_rise_by_a_percentage():
     assert first.failed.values.tolist() == [False, False, True]
     assert_allclose(first.shortfall, [0, 0, 3])
     assert_allclose(first.return_on_capital, np.array([7.5, 5.5, 2.5]) / 82)
-    row = single_factor_summary(result, by="system").iloc[-1]
+    row = to_frame(result, by="system").iloc[-1]
     assert_allclose(row[["failures", "loss", "total_capital_ratio_q25"]].tolist(), [1, 10, 0.087])
 
 
@@ -41,11 +42,11 @@ def test_the_largest_borrowers_default():
         ("B", "pool", 100, 0.5, 10),
         ("C", "only", 400, 0.5, 1),
     )
-    with pytest.warns(Notice, match="fewer than 3 borrowers of 'C', 'D'"):
-        result = single_factor_tests(PLAN, banks=banks({}, {}, {}, {}), portfolio=portfolio)
+    with pytest.warns(Notice, match="fewer than 3 borrowers of 'C'"):
+        result = single_factor_tests(PLAN, banks=banks({}, {}, {}), portfolio=portfolio)
     result = result.sel(test="largest 3 default")
-    assert_allclose(result.loss, [18 + 20 + 10, 15, 200, 0])
-    assert_allclose(result.tier1, [72, 105, 0, 120])
+    assert_allclose(result.loss, [18 + 20 + 10, 15, 200])
+    assert_allclose(result.tier1, [72, 105, 0])
 
 
 def test_capital_and_losses_are_enough():
@@ -53,7 +54,7 @@ def test_capital_and_losses_are_enough():
         ["bank", "group", "tier1", "total_capital", "rwa", "credit_losses"]
     ]
     with pytest.warns(Notice, match="hurdles are those of 2019"):
-        result = single_factor_tests(banks=table)
+        result = single_factor_tests({"rules": "source"}, banks=table)
     assert result.return_on_capital.isnull().all()
     assert_allclose(result.shortfall, 10)
 

@@ -19,6 +19,8 @@ scenario = [
 ]
 """
 PLAN = """\
+rules = "source"
+satellites.currency_unit = 1e6
 banks = "banks.csv"
 scenarios = "scenarios.csv"
 opening_year = 2010
@@ -26,11 +28,16 @@ trading.history = "panel.csv"
 single_factor.portfolio = "exposures.csv"
 """
 DRAWS_PLAN = """\
+rules = "source"
+satellites.currency_unit = 1e6
+cube.other_loans = "scale"
 banks = "lenders.csv"
 scenarios = "year.csv"
 opening_year = 2010
 trading.history = "panel.csv"
-cube = { file = "cube.zarr", losses = "draws", scenarios = { double_dip = "slump" } }
+cube.file = "cube.zarr"
+cube.losses = "draws"
+cube.scenarios.double_dip = "slump"
 """
 TEXTS = {
     "study.toml": STUDY,
@@ -39,7 +46,7 @@ TEXTS = {
     "plan.toml": PLAN,
     "draws.toml": DRAWS_PLAN,
     "quarters.toml": 'rules = "current"\nbanks = "lenders.csv"\nscenarios = "today.csv"\n'
-    'cube.file = "path.zarr"\n',
+    'cube = { file = "path.zarr", other_loans = "scale" }\n',
     "today.csv": "scenario,year,gdp_growth_pct,short_rate_pct,long_rate_pct\n"
     "unconditional,2026,1,2,3\n",
     "years.csv": "year,pd,lgd,correlation\n1999,0.006,0.4,0.05\n2000,0.007,0.35,0.07\n"

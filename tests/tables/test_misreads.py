@@ -10,7 +10,7 @@ import pytest
 from dstress import InputError, Notice, Study, TableFile
 from dstress.capital import irb_capital, irb_risk_weights
 from dstress.portfolio import concentration_indices, prepare_register, read_banks, read_register
-from dstress.solvency.banks import read_balance_sheets, zero_if_absent
+from dstress.projection.banks import read_balance_sheets
 from dstress.study import resolve
 
 CASES = Path(__file__).parents[1] / "cases"
@@ -116,8 +116,7 @@ def test_a_banks_table_names_its_hidden_columns():
     with pytest.raises(InputError, match=r'columns = { approach = "Method" }'):
         read_balance_sheets(banks, [])
     table = read_balance_sheets(TableFile(file=banks, accept="columns"), [])
-    with pytest.warns(Notice, match="no 'fees', which count.s. as zero. Not used: 'Method'"):
-        zero_if_absent(table, ["fees"])
+    assert table.frame["approach"].tolist() == ["", ""]
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ from dstress.macro import kernel_cutoffs
 from dstress.portfolio import fit_logit
 from dstress.portfolio.banks import read_banks
 from dstress.portfolio.register import read_register
-from dstress.solvency.scenarios import GDP, read_scenarios
+from dstress.projection.scenarios import GDP, read_scenarios
 
 
 def test_a_total_counts_the_firm_called_total_and_heads_the_list():

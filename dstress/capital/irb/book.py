@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 
 from dstress._types import Bools, Floats, Ints
-from dstress.capital.irb import current, formula
-from dstress.capital.irb.formula import ASSET_CLASSES
+from dstress.capital.irb import current
 from dstress.capital.rules import Rules, is_current
 from dstress.errors import InputError, choose, listing, notify, suggest
 from dstress.portfolio import SYSTEM, register
+from dstress.portfolio import irb as formula
+from dstress.portfolio.irb import ASSET_CLASSES
 from dstress.tables import Column, Default, Label, Number, Source, Table, Years, read_table
 from dstress.tables.doubts import notify_copies
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dstress._types import Bools, Floats, Ints
-from dstress.capital.irb.formula import ASSET_CLASSES, CORPORATE, INSTITUTIONS, MORTGAGE
+from dstress.portfolio.irb import ASSET_CLASSES, CORPORATE, INSTITUTIONS, MORTGAGE
 from dstress.portfolio.register import FRACTION_REMEDY
 from dstress.tables import Column, Default, Label, Number, Table
 

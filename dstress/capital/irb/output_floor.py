@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from dstress.capital.irb.book import setting, with_system
-from dstress.capital.irb.formula import RWA_PER_CAPITAL
 from dstress.capital.rules import Rules, is_current
 from dstress.errors import InputError, listing, notify
 from dstress.portfolio import SYSTEM
+from dstress.portfolio.irb import RWA_PER_CAPITAL
 from dstress.tables import Table, header_key
 from dstress.tables.periods import date_label, possible_orders
 

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from dstress.capital.irb.book import IrbBook, PdFloor, borrower_pds, by_bank, read_exposures
-from dstress.capital.irb.formula import RWA_PER_CAPITAL, maturity_adjustment
 from dstress.capital.irb.output_floor import OutputFloor
 from dstress.capital.rules import Rules, is_current
 from dstress.errors import listing, notify
+from dstress.portfolio.irb import RWA_PER_CAPITAL, maturity_adjustment
 from dstress.provenance import traced
 from dstress.tables import Source
 

@@ -15,12 +15,12 @@ from dstress.capital.irb.book import (
     setting,
     with_system,
 )
-from dstress.capital.irb.formula import RWA_PER_CAPITAL
 from dstress.capital.irb.output_floor import OutputFloor
 from dstress.capital.ratios.inputs import concat_cells, load_study, read_bank_figures
 from dstress.capital.rules import Rules, is_current
 from dstress.errors import InputError, choose, listing, notify
 from dstress.portfolio import SYSTEM
+from dstress.portfolio.irb import RWA_PER_CAPITAL
 from dstress.provenance import traced
 from dstress.study import Scenario, StudySource
 from dstress.study.expected import Labels, stressed_cells

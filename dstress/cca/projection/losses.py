@@ -117,6 +117,8 @@ def project_losses(
         solvency = project_solvency(solvency, client=client)
     if solvency.attrs.get("kind") != "solvency":
         raise InputError("The dataset is not a result of project_solvency. Give that, or its plan.")
+    if "opening_total_capital" not in solvency:
+        raise InputError("Liabilities need total_capital. Add that column to the banks table.")
     assets, capital = (solvency[f"opening_total_{x}"].to_series() for x in ("assets", "capital"))
     book = pd.DataFrame({"assets": assets, "liabilities": assets - capital})
     opening_year = solvency.attrs["opening_year"]

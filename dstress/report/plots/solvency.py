@@ -1,4 +1,4 @@
-"""Plots of the solvency projection. `groups` is what `solvency_summary` gives by group."""
+"""Plots of the solvency projection. `groups` is what `ratio_table` gives by group."""
 
 from typing import Any
 
@@ -10,11 +10,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from dstress.portfolio import SYSTEM
+from dstress.projection.settings import TITLES
 from dstress.report.plots import style
 from dstress.report.ranking import groups_drawn
 from dstress.report.text import Z95, decimals_for, number, rows_shown, short
 
-CAPITAL_TITLES = {"cet1": "CET1", "tier1": "Tier 1", "total_capital": "Total capital"}
+CAPITAL_TITLES = TITLES
 HURDLE_TITLES = CAPITAL_TITLES | {"leverage": "Leverage"}
 GROUPS_DRAWN, SCENARIOS_DRAWN = 4, 4
 

@@ -2,11 +2,16 @@
 
 from collections.abc import Callable
 from importlib import import_module
+from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from dstress.errors import InputError
+from dstress.cube import stored_table
+from dstress.cube.paths import is_path
+from dstress.errors import InputError, notify
+from dstress.projection.banks import has_income
+from dstress.projection.capital import project_capital
 from dstress.provenance import attributes_of
 from dstress.report.parts import Section
 from dstress.report.results import Results
@@ -36,6 +41,7 @@ SECTIONS: tuple[Callable[[Results], Section | None], ...] = (
 
 # The kinds of result beside a cube's that have a section, and the module of each
 RESULT_KINDS = {
+    "capital": "solvency.projection",
     "solvency": "solvency.projection",
     "single_factor": "solvency.single_factor",
     "haircuts": "haircuts",
@@ -59,3 +65,18 @@ def result_section(result: xr.Dataset | pd.DataFrame, unit: str) -> Section:
             "dstress.contagion and dstress.cca return. Pass them in a list, with their attributes."
         )
     return import_module(f"{__name__}.{RESULT_KINDS[kind]}").section(result, unit)
+
+
+def capital_sections(cube: xr.Dataset, unit: str, **options: Any) -> list[Section]:
+    """The capital along a path, if its banks table has the income for that."""
+    if not is_path(cube):
+        return []
+    if (banks := options["banks"]) is None:
+        banks = stored_table(cube, "banks")
+    if banks is None or not has_income(banks):
+        return []
+    try:
+        return [result_section(project_capital(cube, **options), unit)]
+    except InputError as error:
+        notify(f"The report has no capital path. {error}")
+        return []

@@ -33,7 +33,7 @@ def with_economy(
             "it needs a [horizon] and model.link to move the losses. `dstress calibrate link` "
             "fits a link.",
         )
-    has_capital = getattr(study, "capital", None) is not None or study.portfolio.banks is not None
+    has_capital = study.capital is not None or study.portfolio.banks is not None
     if link is None and not has_capital and not _is_stressed(scenario):
         raise refusal(
             study,

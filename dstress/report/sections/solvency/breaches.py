@@ -13,12 +13,13 @@ _YEARLY, _EVER = "breach_probability", "any_breach_probability"
 
 
 def _rows(result: xr.Dataset) -> pd.DataFrame:
-    names = [name + suffix for name in (_YEARLY, _EVER) for suffix in ("", "_se")]
+    names = [name + suffix for name in (_YEARLY, _EVER) for suffix in ("", "_se", "_high")]
     return result[names].to_dataframe(["scenario", "year", "bank"]).reset_index()
 
 
 def _finding(result: xr.Dataset, top: pd.Series) -> Finding:
-    text = "No bank breaches a hurdle on any simulated path. A rarer breach can still happen."
+    bound = percent(top[f"{_EVER}_high"])
+    text = f"No bank breaches a hurdle on any simulated path. Each one's chance is below {bound}."
     if top[_EVER]:
         expected = float(result[_EVER].sel(scenario=top["scenario"]).sum())
         text = (
@@ -51,7 +52,8 @@ def with_breaches(section: Section, result: xr.Dataset) -> Section:
     blocks: list[str | Plot | Table] = [
         "The figures above take credit losses at the mean of a loss cube. Below, each bank is "
         "projected along the cube's draws, and a breach is a year in which it misses a hurdle. "
-        "Only credit losses are random. A probability of zero means that no draw had a breach."
+        "Only credit losses are random. A probability of zero means that no draw had a breach, "
+        "and its error then bounds it."
     ]
     if worst[_EVER].any():
         caption = "The banks most likely to breach, each in its worst scenario, with 95% intervals."

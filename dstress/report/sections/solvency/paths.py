@@ -6,11 +6,27 @@ import pandas as pd
 import xarray as xr
 
 from dstress.portfolio import SYSTEM
+from dstress.portfolio.groups import in_order
+from dstress.projection.lines import LINES
+from dstress.projection.tables import (
+    capital_table,
+    fan_table,
+    hurdle_table,
+    lines_table,
+    low_table,
+    shortfall_table,
+    waterfall_table,
+)
 from dstress.report.parts import Column, Finding, Plot, Section, Table, table
-from dstress.report.plots.capital_paths import BANKS_DRAWN, plot_capital_fans
+from dstress.report.plots.capital_paths import BANKS_DRAWN, plot_capital_fans, plot_waterfall
 from dstress.report.plots.solvency import CAPITAL_TITLES, HURDLE_TITLES, SCENARIOS_DRAWN
-from dstress.report.text import counted, error, percent
-from dstress.solvency.from_cube.tables import fan_table, hurdle_table, low_table
+from dstress.report.text import counted, error, exact_percent, percent
+
+DRIVERS = {line.name: line.title for line in LINES} | {
+    "phase_out": "Basel III phase-out",
+    "floor": "Losses beyond capital",
+    "rwa": "Risk-weighted assets",
+}
 
 _BANK = Column("bank", "Bank", "text")
 
@@ -24,6 +40,7 @@ def _method(result: xr.Dataset) -> str:
     elif ahead:
         text += (
             f"Each quarter, banks provide for the losses of the next {counted(ahead, 'quarter')}. "
+            "Beyond the simulated ones, they expect the mean loss of the last. "
         )
     return text + (
         "Only credit losses are random. Figures by year are those of its last projected quarter, "
@@ -74,6 +91,24 @@ def _hurdles(rows: pd.DataFrame, banks: list[str], scenario: str) -> list[Table]
     return tables
 
 
+def _shortfalls(rows: pd.DataFrame, scenario: str) -> Table:
+    level = exact_percent(rows["level"].iloc[0])
+    columns = [
+        *(_BANK, Column("mean", "Mean"), Column("mean_se", "Std. error")),
+        Column("es_contribution", f"Part of the system's {level} ES"),
+        Column("es_contribution_se", "Std. error"),
+    ]
+    banks = rows[:-1][rows["mean"][:-1] > 0].sort_values("es_contribution", ascending=False)
+    caption = f"Scenario “{scenario}”: the largest shortfall of capital in a history"
+    return table(caption, pd.concat([banks, rows[-1:]]), columns, total=True)
+
+
+def _hurdle_by_row(result: xr.Dataset) -> pd.Series:
+    """The hurdle in each row of the fan's table."""
+    keys = ["scenario", "bank", "quarter"]
+    return in_order(capital_table(result), keys)["hurdle"]
+
+
 def _scenario(result: xr.Dataset, lows: pd.DataFrame, name: str) -> list[Plot | Table]:
     title, rows = CAPITAL_TITLES[result.attrs["fan_capital"]], lows[lows["scenario"] == name]
     keys = {"breach_probability": False, "low": True} if "fan" in result else {"low": True}
@@ -83,12 +118,34 @@ def _scenario(result: xr.Dataset, lows: pd.DataFrame, name: str) -> list[Plot | 
     if len(banks) > BANKS_DRAWN:
         caption += f" The {BANKS_DRAWN} weakest of {len(banks):,} banks are drawn."
     about = f"Scenario “{name}”: the {title} ratio at mean losses, and its low point in bad draws"
+    own = result.sel(scenario=[name])
+    fans, starts = (
+        fan_table(own).assign(hurdle=_hurdle_by_row(own)),
+        rows.set_index("bank")["start"],
+    )
+    drivers = waterfall_table(own).query("bank == @SYSTEM and change != 0")
+    changes = drivers.set_index("driver")["change"].rename(DRIVERS)
+    yardstick = result.attrs["yardstick"]
+    opening = float(result[f"opening_{yardstick}"].sum() / result["opening_rwa"].sum())
     blocks: list[Plot | Table] = [
-        Plot(plot_capital_fans(result.sel(scenario=name, bank=banks[:BANKS_DRAWN])), caption),
+        Plot(
+            plot_capital_fans(fans, starts[[SYSTEM]], result.attrs["fan_capital"]),
+            f"The {title} ratio of all banks together in scenario “{name}”.",
+        ),
+        Plot(
+            plot_waterfall(opening, changes),
+            f"What moves their {CAPITAL_TITLES[yardstick]} ratio, at mean losses.",
+        ),
+        Plot(
+            plot_capital_fans(fans, starts[banks[:BANKS_DRAWN]], result.attrs["fan_capital"]),
+            caption,
+        ),
         _lows(pd.concat([ranked, rows[-1:]]), about),
     ]
     if "fan" in result:
-        blocks += _hurdles(hurdle_table(result.sel(scenario=[name])), banks, name)
+        blocks += _hurdles(hurdle_table(own), banks, name)
+    if "mean_shortfall" in result and own["system_mean_shortfall"].item() > 0:
+        blocks.append(_shortfalls(shortfall_table(own), name))
     return blocks
 
 
@@ -102,6 +159,9 @@ def with_paths(section: Section, result: xr.Dataset) -> Section:
     for name in system["scenario"][:SCENARIOS_DRAWN]:
         blocks += _scenario(result, lows, name)
     sheets = {"Capital by quarter": fan_table(result), "Low points": lows}
+    sheets |= {"Waterfall": waterfall_table(result), "Lines by quarter": lines_table(result)}
+    if "mean_shortfall" in result:
+        sheets["Shortfall"] = shortfall_table(result)
     if "fan" in result:
         sheets["Breaches by hurdle"] = hurdle_table(result)
     start = next(i for i, block in enumerate(section.blocks) if not isinstance(block, str))

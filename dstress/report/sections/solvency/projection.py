@@ -10,26 +10,19 @@ from dstress.report.parts import Column, Plot, Section, Table, table
 from dstress.report.plots import solvency as plots
 from dstress.report.sections.solvency import findings as worst
 from dstress.report.sections.solvency.breaches import with_breaches
-from dstress.report.sections.solvency.paths import with_paths
+from dstress.report.sections.solvency.paths import DRIVERS, with_paths
 from dstress.report.text import counted, exact_percent, number, rows_shown, short
-from dstress.solvency import capital_bridge, solvency_summary
+from dstress.solvency.summary import bridge_table, ratio_table
 
 _BANK, _GROUP = Column("bank", "Bank", "text"), Column("group", "Group", "text")
 _SCENARIO, _OPENING = (
     Column("scenario", "Scenario", "text"),
     Column("opening", "Opening", "percent"),
 )
-_LINES = {
-    "write_ups": "Write-ups",
-    "funding_cost": "Extra funding cost",
-    "phase_out": "Basel III phase-out",
-    "floor": "Losses beyond capital",
-}
 _STATIC = (
-    "The balance sheet is static: nothing grows, loans that default are replaced, and "
-    "risk-weighted assets never fall below their opening amount. Banks raise no capital, and do "
-    "not affect one another or the economy. Capital is shown as zero at the least, and the "
-    "shortfall leaves out any loss beyond that, which later profits must first repay."
+    "The balance sheet is static: nothing grows, loans that default are replaced, and stress "
+    "never lowers risk weights. Banks raise no capital, and do not affect one another or the "
+    "economy. Capital can turn negative, and the shortfall includes that part."
 )
 
 
@@ -71,7 +64,7 @@ def _steps(result: xr.Dataset, scenario: str, year: int) -> pd.Series:
     return pd.Series(
         {
             f"Opening {title}": float(result[f"opening_{yardstick}"].sum()),
-            **lines.rename(lambda line: _LINES.get(line, line.replace("_", " ").capitalize())),
+            **lines.rename(DRIVERS),
             f"Closing {title}": float(cell[yardstick].sel(year=year).sum()),
         }
     )
@@ -133,6 +126,8 @@ def _banks(result: xr.Dataset, banks: pd.DataFrame) -> list[Plot | Table]:
 def _current_hurdles(result: xr.Dataset) -> str:
     ranges = []
     for name, title in plots.HURDLE_TITLES.items():
+        if f"{name}_hurdle" not in result:
+            continue
         ends = dict.fromkeys(map(exact_percent, result[f"{name}_hurdle"].quantile([0, 1]).values))
         ranges.append(f"{title} {' to '.join(ends)}")
     return (
@@ -147,12 +142,13 @@ def _assumptions(result: xr.Dataset) -> list[str]:
     title = plots.CAPITAL_TITLES[result.attrs["yardstick"]]
     hurdle = result["hurdle"].to_series().map(exact_percent)
     changes = [f"{rate} from {year}" for year, rate in hurdle[hurdle != hurdle.shift()].items()]
-    used = result["bridge"].any(["scenario", "year", "bank"]).to_series()
-    charges = {"sovereign_losses": "losses on sovereign bonds", "phase_out": "phase-out of capital"}
-    absent = [text for line, text in charges.items() if not used[line]]
-    lacking = f" This projection has no {' and no '.join(absent)}." * bool(absent)
-    if result.attrs.get("rules") == "current":
-        return [_current_hurdles(result), _STATIC + lacking]
+    notes = []
+    if assumed := result.attrs["assumed"]:
+        notes.append(f"For columns that the banks table lacks, this assumes {assumed}.")
+    if given := result.attrs["given"]:
+        notes.append(f"The table of lines gives {given}, for the banks and dates that it covers.")
+    if result.attrs["rules"] == "current":
+        return [_current_hurdles(result), _STATIC, *notes]
     return [
         "The rules are “source”: those of the IMF's stress test of Germany in 2011, not today's. "
         f"The hurdle for the {title} ratio is {', '.join(changes)}. A bank also fails if it misses "
@@ -162,7 +158,8 @@ def _assumptions(result: xr.Dataset) -> list[str]:
         "Banks raise no capital, and do not affect one another or the economy. A failed bank stays "
         "in the sample and can recover. Its capital stops at zero, and the shortfall leaves out "
         "any loss beyond that. Defaults and deleveraging lower risk-weighted assets, so a ratio "
-        "can end a recession above its baseline." + lacking,
+        "can end a recession above its baseline.",
+        *notes,
     ]
 
 
@@ -176,7 +173,7 @@ def _rules(result: xr.Dataset) -> Table:
     }
     rows = pd.DataFrame({"key": list(texts), "value": list(texts.values())})
     columns = [Column("key", "Setting", "text"), Column("value", "Value", "text")]
-    return table("The plan's rules", rows, columns)
+    return table("The settings of the projection", rows, columns)
 
 
 def _left_out(result: xr.Dataset, groups: pd.DataFrame) -> str:
@@ -192,9 +189,9 @@ def _left_out(result: xr.Dataset, groups: pd.DataFrame) -> str:
 
 
 def section(result: xr.Dataset, unit: str) -> Section:
-    """The section on a result of `project_solvency`."""
+    """The section on a result of `project_solvency` or `project_capital`."""
     yardstick, opening_year = result.attrs["yardstick"], result.attrs["opening_year"]
-    groups, by_bank = solvency_summary(result), solvency_summary(result, by="bank")
+    groups, by_bank = ratio_table(result), ratio_table(result, by="bank")
     banks = worst.worst_years(result, by_bank)
     paths = (
         f"A group's ratio is its capital over its risk-weighted assets; “{SYSTEM}” is all banks."
@@ -211,17 +208,18 @@ def section(result: xr.Dataset, unit: str) -> Section:
     if groups["failures"].any():
         caption = "Failures and shortfall at the end of each year. Years do not add up."
         blocks.append(Plot(plots.plot_failures(groups, yardstick, unit), caption))
-    returns = "Profit after tax, over total capital at the start of the year."
+    returns = "Profit after tax, over the widest measure of capital at the start of the year."
     blocks.append(Plot(plots.plot_returns(groups, yardstick), returns))
     blocks += [*_bridge(result, groups, unit), *_banks(result, banks), _rules(result)]
     sheets = {
         "Solvency by group": groups,
         "Solvency by bank": by_bank,
-        "Capital bridge by group": capital_bridge(result),
-        "Capital bridge by bank": capital_bridge(result, by="bank"),
+        "Capital bridge by group": bridge_table(result),
+        "Capital bridge by bank": bridge_table(result, by="bank"),
     }
+    name = result.attrs["kind"]
     built = Section(
-        "solvency", "Solvency", blocks, worst.findings(result, groups, banks, unit), sheets
+        name, name.capitalize(), blocks, worst.findings(result, groups, banks, unit), sheets
     )
     built = with_breaches(built, result) if "any_breach_probability" in result else built
     return with_paths(built, result) if "path_capital" in result else built

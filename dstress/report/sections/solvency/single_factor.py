@@ -6,15 +6,15 @@ from dstress.report.parts import Column, Finding, Plot, Section, table
 from dstress.report.plots.single_factor import plot_shocks
 from dstress.report.plots.solvency import CAPITAL_TITLES
 from dstress.report.text import counted, number
-from dstress.solvency import single_factor_summary
+from dstress.solvency.single_factor import shock_table
 
 
 def section(result: xr.Dataset, unit: str) -> Section:
     """The section on higher loss rates and the default of the largest borrowers."""
     yardstick = result.attrs["yardstick"]
     ratio, name = f"{yardstick}_ratio", CAPITAL_TITLES[yardstick]
-    summary = single_factor_summary(result)
-    system = single_factor_summary(result, by="system")
+    summary = shock_table(result)
+    system = shock_table(result, by="system")
     worst = system.sort_values(["failures", "loss"], kind="stable").iloc[-1]
     finding = Finding(
         counted(int(worst["failures"]), "bank"),
@@ -47,6 +47,6 @@ def section(result: xr.Dataset, unit: str) -> Section:
         [finding],
         {
             "Single-factor by group": summary,
-            "Single-factor by bank": single_factor_summary(result, by="bank"),
+            "Single-factor by bank": shock_table(result, by="bank"),
         },
     )

@@ -1,0 +1,1 @@
+"""Capital along the simulated losses of a cube."""

@@ -1,0 +1,197 @@
+"""One task's work: project some banks along a span of draws, and sum up what comes of it."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dstress._types import Bools, Floats, Ints
+from dstress.cube import percentiles
+from dstress.cube.moments import Draws, SlabMoments
+from dstress.errors import InputError
+from dstress.projection.engine import project
+from dstress.projection.from_cube.charges import Charges
+from dstress.projection.from_cube.pairing import Pairing
+from dstress.projection.model import Model, select
+from dstress.projection.periods import Periods
+from dstress.projection.requirements import Requirements
+
+PERCENTILES = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
+
+_BATCH = 12_000  # banks times draws that are projected at once, so that arrays stay in the cache
+
+
+class Outcomes:
+    """What becomes of some banks in each draw. Arrays end in the axes (bank, draw)."""
+
+    def __init__(
+        self, periods: Periods, requirements: Requirements, shape: tuple[int, int]
+    ) -> None:
+        self.periods, self.requirements = periods, requirements
+        self.ratio = np.empty((len(periods), *shape))  # by period, of the narrowest capital
+        self.failed: Bools = np.empty(self.ratio.shape, bool)
+        self.shortfall, self.floor = np.zeros((2, len(periods.years), *shape))  # by year
+        self.missed = {name: np.zeros(shape, bool) for name in requirements.ratios}  # ever
+
+    def add(self, period: int, figures: Mapping[str, Floats], capital: str) -> None:
+        """Judge one period's capital and `rwa`."""
+        verdict, year = self.requirements.judge(period, figures), self.periods.year[period]
+        np.divide(figures[capital], figures["rwa"], out=self.ratio[period])
+        self.failed[period] = verdict.failed
+        np.maximum(self.shortfall[year], verdict.shortfall, out=self.shortfall[year])
+        for name, missed in verdict.missed.items():
+            self.missed[name] |= missed
+
+    def terms(self) -> dict[str, Any]:
+        """The figures whose means are wanted, over (row, bank, draw)."""
+        by_year = np.array([x.any(axis=0) for x in np.split(self.failed, self.periods.starts[1:])])
+        terms = {
+            "breach_probability": by_year,
+            "expected_capital_shortfall": self.shortfall,
+            "expected_floor": self.floor,
+            "any_breach_probability": by_year.any(axis=0, keepdims=True),
+        }
+        if self.periods.quarters:
+            terms["path_breach_probability"] = self.failed
+            terms["hurdle_breach_probability"] = np.array(list(self.missed.values()))
+            terms["expected_low"] = self.ratio.min(axis=0, keepdims=True)
+        return terms
+
+    def ratios(self, bank: int) -> list[Floats]:
+        """One bank's ratio in each quarter, and then at its low point."""
+        return [*self.ratio[:, bank], self.ratio[:, bank].min(axis=0)]
+
+
+class Summary(NamedTuple):
+    """A span of draws for some banks."""
+
+    moments: dict[str, SlabMoments]  # for each of `Outcomes.terms`, with columns (bank, row)
+    quantiles: Floats  # (bank, quarter or low point, percentile)
+    weight: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    """What the work on banks and that on the system share. Each method is a job for a scan."""
+
+    names: list[str]
+    cluster: Callable[[slice], Ints]  # the factor draws of a span of simulations
+    pairing: Pairing | None = None  # in a cube of one-year losses
+    sums: bool = False  # whether to return what the system's job takes
+
+    def outcomes(self, values: Floats, sums: Floats | None) -> Iterator[tuple[int, Outcomes]]:
+        """The first bank's place and the outcomes, batch by batch. It adds to any `sums`."""
+        raise NotImplementedError
+
+    def _room(self, values: Floats) -> Floats | None:
+        return None
+
+    def summarise(self, first: int, values: Floats, weights: Floats | None) -> tuple[Summary, Any]:
+        """Moments of each term, and in a path the span's own percentiles."""
+        cluster = np.array(self.cluster(slice(first, first + values.shape[-1])), np.int64)
+        if self.pairing:
+            values, weights, cluster = self.pairing.paths(first, values, weights)
+        own = None if weights is None else weights[-1]
+        by_year = np.ones((1, cluster.size)) if weights is None else weights
+        moments: dict[str, SlabMoments] = {}
+        quantiles, sums = [], self._room(values)
+        for start, found in self.outcomes(values, sums):
+            terms = found.terms()
+            for name, rows in terms.items():
+                if name not in moments:
+                    every = Draws(slice(None), by_year[-1], cluster)
+                    moments[name] = SlabMoments(len(self.names) * len(rows), every)
+                for row, bank in np.ndindex(rows.shape[:2]):
+                    weight = by_year[min(row, len(by_year) - 1)]
+                    if name == "any_breach_probability" and len(by_year) > 1:
+                        weight = _until_breach(by_year, terms["breach_probability"][:, bank])
+                    column, draws = (
+                        (start + bank) * len(rows) + row,
+                        Draws(slice(None), weight, cluster),
+                    )
+                    moments[name].measure(column, rows[row, bank], draws)
+            for bank in range(0 if self.pairing else found.ratio.shape[1]):
+                quantiles.append(
+                    [percentiles.quantiles(x, own, PERCENTILES) for x in found.ratios(bank)]
+                )
+        return Summary(moments, np.array(quantiles), float(by_year[-1].sum())), sums
+
+    def near(
+        self, ranges: Floats | None, first: int, values: Floats, weights: Floats | None
+    ) -> tuple[list[percentiles.Near], Any]:
+        """The ratios within the ranges (bank, quarter or low point, percentile, 2), in order."""
+        own, sums, found = None if weights is None else weights[-1], self._room(values), []
+        for start, batch in self.outcomes(values, sums):
+            for bank in range(0 if ranges is None else batch.ratio.shape[1]):
+                for row, ratios in enumerate(batch.ratios(bank)):
+                    found += percentiles.near(ratios, own, ranges[start + bank, row])  # type: ignore[index]
+        return found, sums
+
+    def shortfall(self, first: int, values: Floats, weights: Floats | None) -> tuple[Floats, None]:
+        """Each bank's largest shortfall along each history."""
+        return np.vstack([x.shortfall.max(axis=0) for _, x in self.outcomes(values, None)]), None
+
+
+def _until_breach(weights: Floats, breached: Bools) -> Floats:
+    """Each path's weight in the year of its first breach, or else in its last year."""
+    year = np.where(breached.any(axis=0), breached.argmax(axis=0), len(weights) - 1)
+    return np.take_along_axis(weights, year[None], axis=0)[0]
+
+
+@dataclass(frozen=True, kw_only=True)
+class BanksJob(Job):
+    """One scenario, for the banks of one task."""
+
+    model: Model
+    charges: Charges
+
+    def _room(self, values: Floats) -> Floats | None:
+        shape = len(self.model.periods), len(self.model.capitals) + 1, values.shape[-1]
+        return np.zeros(shape) if self.sums else None
+
+    def outcomes(self, values: Floats, sums: Floats | None) -> Iterator[tuple[int, Outcomes]]:
+        """From the cube's rows. `sums` are over (period, each capital and then RWA, draw)."""
+        size = max(_BATCH // values.shape[-1], 1)
+        for start in range(0, len(self.names), size):
+            banks = slice(start, start + size)
+            model, rows = select(self.model, banks), values[:, banks]
+            periods, yardstick = model.periods, model.plan.yardstick
+            found = Outcomes(periods, model.requirements, rows.shape[1:])
+            with np.errstate(all="ignore"):
+                for period, now in enumerate(
+                    project(model, select(self.charges, banks).credit(rows))
+                ):
+                    found.add(period, now, model.capitals[0])
+                    if periods.closes[period]:
+                        beyond = (
+                            np.maximum(-now[yardstick], 0.0) if model.plan.static else now["floor"]
+                        )
+                        found.floor[periods.year[period]] = beyond
+                    for place, name in enumerate([] if sums is None else [*model.capitals, "rwa"]):
+                        own = np.broadcast_to(now[name], (rows.shape[1], now[name].shape[1]))
+                        sums[period, place] += own[0] if len(own) == 1 else own.sum(axis=0)  # type: ignore[index]
+            for period, bank in np.argwhere(~np.isfinite(found.ratio).all(axis=-1))[:1]:
+                raise InputError(
+                    f"Bank {self.names[start + bank]!r}: in some draws, profit is undefined in "
+                    f"{periods.years[periods.year[period]]}. Remove from the equations the "
+                    "logarithm of anything that can be zero, such as equity."
+                )
+            yield start, found
+
+
+@dataclass(frozen=True, kw_only=True)
+class SystemJob(Job):
+    """All banks as one, with the sum of their capital, RWA and requirements."""
+
+    periods: Periods
+    requirements: Requirements
+    capitals: list[str]
+
+    def outcomes(self, values: Floats, sums: Floats | None) -> Iterator[tuple[int, Outcomes]]:
+        """From the sums of the banks' jobs."""
+        found = Outcomes(self.periods, self.requirements, (1, values.shape[-1]))
+        for period, amounts in enumerate(values):
+            figures = dict(zip([*self.capitals, "rwa"], amounts[:, None], strict=True))
+            found.add(period, figures, self.capitals[0])
+        yield 0, found

@@ -1,0 +1,78 @@
+"""Project a plan's banks along a cube."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from dstress.cube.location import Location
+from dstress.cube.paths import is_path
+from dstress.cube.reader import stored_study
+from dstress.errors import InputError
+from dstress.projection.from_cube.distribution import with_draws
+from dstress.projection.from_cube.losses import check_keys, open_whole, read_losses
+from dstress.projection.inputs import Simulated, read_inputs
+from dstress.projection.results import mean_projection, with_risk_weights
+from dstress.projection.settings import Rules, read_plan
+from dstress.projection.study import stored_settings
+from dstress.tables import Source
+from dstress.tables.settings import SettingsSource
+
+
+def along_cube(
+    source: Any,
+    settings: SettingsSource,
+    rules: Rules | None,
+    *,
+    draws: bool | None,
+    level: float | None,
+    client: Any,
+    **tables: Source | None,
+) -> xr.Dataset:
+    """The projection at mean losses and, with `draws`, its distribution.
+
+    `settings` override those that the cube has stored, and `draws` the key `losses`.
+    """
+    cube = open_whole(source)
+    address = cube.attrs.get("source") if "fingerprint" in cube.attrs else None
+    study = stored_study(Location.of(address), cube.attrs) if address else None
+    stored, path = stored_settings(study) if study else {}, is_path(cube)
+    plan = read_plan(settings, rules, stored=stored, **tables)
+    if plan.banks is None:
+        raise InputError(
+            "Capital needs a banks table, and the cube's study has none. Give one as --banks, or "
+            "as the key banks of a plan."
+        )
+    check_keys(plan.cube, path=path)
+    names = cube["scenario"].values.tolist()
+    simulated = Simulated(
+        banks=cube["bank"].values.tolist(),
+        economies={name: study.scenario(name).economy if study else None for name in names},
+        quarters=cube["quarter"].values.tolist() if path else [],
+        study=study,
+        own_banks=plan.banks is stored.get("banks"),
+    )
+    inputs = read_inputs(plan, simulated)
+    losses = read_losses(cube, simulated, inputs, client)
+    charges, periods = losses.charges, inputs.model.periods
+    credit = charges.credit(charges.means)
+    inputs = with_risk_weights(inputs, credit, losses.book)
+    result = mean_projection(inputs, credit)
+    if path:
+        defaults = periods.apart(credit.losses)
+        allowance = charges.allowance + np.cumsum(periods.apart(credit.charges) - defaults, axis=0)
+        if given := inputs.model.given.get("credit_losses"):  # which says nothing of these
+            defaults, allowance = (
+                np.where(given.share > 0, np.nan, x) for x in (defaults, allowance)
+            )
+        dims = "scenario", "quarter", "bank"
+        result["path_losses"] = dims, defaults.transpose(2, 0, 1)
+        result["path_allowance"] = dims, allowance.transpose(2, 0, 1)
+        result.attrs["provision_quarters"] = charges.ahead
+        result.attrs |= {"impairment": 1} if charges.impairment else {}
+        if charges.ahead and np.isnan(inputs.model.opening["allowance"]).any():
+            text = f"an opening allowance of {charges.ahead} quarter(s) of credit_losses"
+            result.attrs["assumed"] = "; ".join([*inputs.assumed, text])
+    if draws is None:
+        draws = plan.cube.losses == "draws" or (path and plan.cube.losses is None)
+    return with_draws(result, inputs, losses, level) if draws else result

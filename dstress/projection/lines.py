@@ -1,0 +1,126 @@
+"""The lines by which capital changes. A new one is one entry of `LINES`.
+
+The engine, the banks table, the user's `lines`, the waterfall and the report all follow this table.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from dstress._types import Floats
+from dstress.projection import fsap
+
+if TYPE_CHECKING:
+    from dstress.projection.engine import Step
+
+# In this order. Income is taxed, and what stands at "capital" passes by profit and tax.
+Stage = Literal["income", "tax", "capital", "payout"]
+RWA_LINES = ("credit_rwa", "market_rwa", "operational_rwa")
+NOTHING = np.zeros((1, 1))
+
+
+@dataclass(frozen=True)
+class Line:
+    """A flow that moves capital.
+
+    Attributes
+    ----------
+    sign
+        1 if a positive amount adds to capital, and −1 for a cost.
+    base
+        The stock of which the line keeps its opening share, unless an equation moves that. The
+        banks table then has a column of the line's name, with a year's amount.
+    project
+        The amount from the start of the year, for a line that follows some other rule.
+    """
+
+    name: str
+    title: str
+    sign: int
+    stage: Stage = "income"
+    base: str | None = None
+    project: "Callable[[Step], Floats] | None" = None
+
+    def amount(self, step: "Step") -> Floats:
+        """The projected amount from the start of the year to the end of the step."""
+        if self.project:
+            return self.project(step)
+        return _as_share(step, self.name, self.base) if self.base else NOTHING
+
+
+def _as_share(step: "Step", name: str, base: str) -> Floats:
+    opening, percent = step.model.opening, step.ratios.get(f"{name}_pct")
+    ratio = opening[name] / opening[base] if percent is None else percent / 100
+    return ratio * step.share * step.now[base]
+
+
+def _trading_income(step: "Step") -> Floats:
+    return step.model.trading[step.year] * step.share * step.now["total_assets"]
+
+
+def _funding_cost(step: "Step") -> Floats:
+    """Net interest income that the user gives has the cost of funding in it."""
+    if "tier1" not in step.last:
+        return NOTHING
+    model, ratio = step.model, np.maximum(step.last["tier1"], 0.0) / step.last["rwa"]
+    if ratio.min() >= model.plan.funding.threshold:
+        return NOTHING
+    share = step.share
+    if given := model.given.get("net_interest_income"):
+        periods = model.periods
+        share = share - periods.to_date(given.share)[step.period] / periods.per_year
+    return fsap.funding_surcharge(model.plan.funding, ratio) * (share * step.now["total_assets"])
+
+
+def _credit_losses(step: "Step") -> Floats:
+    if step.credit is None:
+        return _as_share(step, "credit_losses", "loans")
+    return step.on_loans(step.credit.charges)
+
+
+def _write_ups(step: "Step") -> Floats:
+    """A cube's losses are net of recoveries."""
+    return NOTHING if step.credit else _as_share(step, "write_ups", "loans")
+
+
+def _sovereign_losses(step: "Step") -> Floats:
+    return step.model.sovereign[step.year]
+
+
+def _tax(step: "Step") -> Floats:
+    return step.model.plan.tax.rate * np.maximum(step.now["profit_before_tax"], 0.0)
+
+
+def _dividends(step: "Step") -> Floats:
+    """Today, a share of profit as far as the buffers stay whole (CRD Articles 141(1), 141b(1)).
+
+    Capital after it never falls as profit rises, which the FSAP's steps do not ensure.
+    """
+    model, now = step.model, step.now
+    capital = {name: now[name] for name in model.capitals}
+    if not model.plan.static:
+        minima = fsap.minima(model.plan.hurdles, step.calendar_year)
+        return fsap.dividends(model.plan.dividends, minima, now["profit"], capital, now["rwa"])
+    paid = model.plan.current.payout * now["profit"]
+    for name, amount in capital.items():
+        paid = np.minimum(paid, amount - model.requirements.kept[name])
+    return np.maximum(paid, 0.0)
+
+
+LINES = (
+    Line("net_interest_income", "Net interest income", 1, base="total_assets"),
+    Line("fees", "Fees", 1, base="total_assets"),
+    Line("trading_income", "Trading income", 1, base="total_assets", project=_trading_income),
+    Line("other_income", "Other income", 1, base="total_assets"),
+    Line("operating_cost", "Operating cost", -1, base="total_assets"),
+    Line("funding_cost", "Extra funding cost", -1, project=_funding_cost),
+    Line("credit_losses", "Credit losses", -1, base="loans", project=_credit_losses),
+    Line("write_ups", "Write-ups", 1, base="loans", project=_write_ups),
+    Line("sovereign_losses", "Sovereign losses", -1, project=_sovereign_losses),
+    Line("tax", "Tax", -1, "tax", project=_tax),
+    Line("oci", "Other comprehensive income", 1, "capital"),
+    Line("deductions", "Deductions", -1, "capital"),
+    Line("dividends", "Dividends", -1, "payout", project=_dividends),
+)

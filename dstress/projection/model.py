@@ -1,0 +1,56 @@
+"""Everything that the engine takes, as plain arrays."""
+
+from dataclasses import dataclass, fields, is_dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from dstress._types import Bools, Floats, Ints
+from dstress.projection.given import Given
+from dstress.projection.periods import Periods
+from dstress.projection.requirements import Requirements
+from dstress.projection.satellites.ratios import Satellites
+from dstress.projection.settings import Plan
+
+_T = TypeVar("_T")
+
+
+@dataclass(frozen=True)
+class Model:
+    """Banks, scenarios and rules.
+
+    The last two axes of every array are bank and scenario, and have the length 1 where all are
+    alike. Any axis before them is marked.
+    """
+
+    plan: Plan  # without its tables
+    periods: Periods
+    opening: dict[str, Floats]  # the banks table's amounts, NaN where one is not needed
+    capitals: list[str]  # the measures of capital that are projected, from the narrowest
+    requirements: Requirements
+    satellites: Satellites
+    given: dict[str, Given]  # the user's own lines
+    trading: Floats  # by year: trading income over total assets
+    sovereign: Floats  # by year: losses on bonds
+    irb: Bools
+    risk_weights: Floats  # by period, over the opening ones. Only today's rules use them
+    # Only the FSAP's rules use these:
+    nominal_growth: Floats  # by year
+    operational_rwa_grows: Bools
+    rwa_step: Floats
+    ineligible_capital: Floats
+
+
+def select(value: _T, banks: Ints | slice = slice(None), scenario: int | None = None) -> _T:
+    """A model, or any structure of arrays that end in (bank, scenario), for some of those."""
+    part: Any = value
+    if isinstance(part, np.ndarray) and part.ndim > 1:
+        part = part[..., banks, :] if part.shape[-2] > 1 else part
+        if scenario is not None and part.shape[-1] > 1:
+            part = part[..., scenario, None]
+    elif isinstance(part, dict):
+        part = {key: select(item, banks, scenario) for key, item in part.items()}
+    elif is_dataclass(part) and not isinstance(part, Periods | type):
+        own = {field.name: getattr(part, field.name) for field in fields(part)}
+        part = replace(part, **select(own, banks, scenario))
+    return part

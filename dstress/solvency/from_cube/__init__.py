@@ -1,1 +1,0 @@
-"""Credit losses of the solvency test that come from a loss cube."""
