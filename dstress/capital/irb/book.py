@@ -18,19 +18,21 @@ from dstress.portfolio import SYSTEM, register
 from dstress.portfolio import irb as formula
 from dstress.portfolio.irb import ASSET_CLASSES
 from dstress.tables import Column, Default, Label, Number, Source, Table, Years, read_table
-from dstress.tables.doubts import notify_copies
+from dstress.tables.doubts import check_copies
 
 PdFloor = float | Mapping[str, float]
 
+# Optional to the reader, so that its absence is listed together with the table's doubts
 _ASSET_CLASS = Label(
     "asset_class",
+    required=False,
     lookalikes="allowed",
-    resembles=(
-        *("exposure_class", "exposure_type", "asset_type", "asset_category", "basel_class"),
-        *("irb_class", "regulatory_class", "class", "forderungsklasse"),
+    default=Default(
+        "no row has a risk weight",
+        headers=r"(asset|exposure|basel|irb|regulatory)_?(class|type|categ)|forderungsklasse",
+        cells=r"corporate|sovereign|government|institution|mortgage|revolving|retail|residential"
+        r"|credit.?card|consumer|household|^(qrre?|rre|sme|banks?|corp)$",
     ),
-    if_missing=f"Its values are {listing(ASSET_CLASSES)}. If all rows are of one class, declare "
-    'it, as in constants = { asset_class = "corporate" }.',
 )
 _STANDARD_MATURITY = Default(
     "every maturity is 2.5 years",
@@ -98,7 +100,7 @@ def read_exposures(source: Source, needs: Collection[str], rules: Rules) -> Tabl
     table = read_table(source, [*columns, *_formula_columns(rules)], what="portfolio", check=check)
     frame = table.frame
     if {"bank", "borrower"} <= set(frame):
-        notify_copies(table, frame.duplicated(["bank", "borrower"], keep=False).to_numpy())
+        check_copies(table, frame.duplicated(["bank", "borrower"], keep=False).to_numpy())
     return table
 
 
@@ -112,7 +114,14 @@ def _check(table: Table, by_bank: bool, rules: Rules) -> None:
             lambda _: f"{SYSTEM!r} stands for all banks together and cannot name one",
             "Rename the bank.",
         )
+    if "asset_class" not in frame:
+        table.flag_whole(
+            f"there is no column 'asset_class', with {listing(ASSET_CLASSES)}. Add it, or for "
+            'rows of one class declare constants = { asset_class = "corporate" }.'
+        )
+        return
     given = frame["asset_class"]
+    table.flag(given == "", lambda _: "asset_class is blank", "Fill it in or remove the row.")
     for label in given[~given.str.casefold().isin(["", *ASSET_CLASSES])].unique()[:10]:
         table.flag(
             given == label,

@@ -12,6 +12,7 @@ from dstress.capital.rules import Rules, is_current
 from dstress.errors import InputError, listing, notify
 from dstress.portfolio import SYSTEM
 from dstress.portfolio.irb import RWA_PER_CAPITAL
+from dstress.provenance.record import note_notices
 from dstress.tables import Table, header_key
 from dstress.tables.periods import date_label, possible_orders
 
@@ -114,10 +115,11 @@ def _standardised_rwa(table: Table) -> pd.Series:
     table.raise_problems()
     _check_unit(table, sums)
     table.raise_problems()
-    if sums.isna().any():
-        banks = "any bank" if sums.isna().all() else listing(sums.index[sums.isna()], 3)
+    if sums.isna().all():  # the result shows it too, by a blank share
+        note_notices([f"{table.source} has no standardised_rwa, so no output floor applies."])
+    elif sums.isna().any():
         notify(
-            f"{table.source} has no standardised_rwa for {banks}, so no output floor applies "
-            "there. Add each row's RWA under the standardised approach."
+            f"{table.source} has no standardised_rwa for {listing(sums.index[sums.isna()], 3)}, so "
+            "no output floor applies there. Add each row's RWA under the standardised approach."
         )
     return sums

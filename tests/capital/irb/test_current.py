@@ -136,6 +136,12 @@ def test_standardised_weights_in_place_of_amounts_are_doubted():
     irb_capital(FIRMS.assign(standardised_rwa=0, asset_class="sovereign"))
 
 
+def test_a_result_without_an_output_floor_says_so():
+    result = irb_capital(FIRMS.drop(columns="standardised_rwa"))
+    assert result["output_floor"].isna().all()
+    assert "no output floor applies" in result.attrs["notices"][0]
+
+
 def test_rows_have_no_output_floor(cli):
     assert "Leave out --by-row" in cli("irb", CARD_HOLDER, "--by-row", "--output-floor", 0.5).err
 
