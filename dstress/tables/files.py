@@ -23,7 +23,7 @@ from dstress.tables.grid import Grid
 from dstress.tables.layout import declared_area
 from dstress.tables.sdmx import plain_sdmx
 
-_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_32", "cp1252"]
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252"]  # in order of preference
 _MARKUP = r"(?i)\s*<(\?xml|!doctype|html|table)[\s>]"
 _STEP = 1 << 24
 # What the standard library raises for a damaged, encrypted or unknown kind of archive
@@ -107,8 +107,9 @@ def _read(path: Path, room: int) -> tuple[str, bytes]:
 
 
 def _decode(data: bytes, path: Path) -> str:
-    # Any encoding that can decode the bytes will do: tables of codes look like noise.
-    match = charset_normalizer.from_bytes(data, cp_isolation=_ENCODINGS, threshold=100).best()
+    # Codes and figures look like noise, and have no language by which to rank the encodings.
+    matches = charset_normalizer.from_bytes(data, cp_isolation=_ENCODINGS, threshold=100)
+    match = min(matches, key=lambda match: _ENCODINGS.index(match.encoding), default=None)
     text = "\x00" if match is None else str(match).rstrip("\x00\x1a")
     if "\x00" in text:
         raise InputError(
