@@ -1,13 +1,6 @@
 """System and difference GMM for dynamic panels."""
 
-from typing import TYPE_CHECKING
-
-from dstress._lazy import lazy_names
-
-if TYPE_CHECKING:
-    from dstress.macro.gmm.fit import GmmFit, fit_gmm
+import lazy_loader
 
 # A study's link needs only `terms`, and should not wait for scipy.stats.
-__getattr__ = lazy_names(__name__, {"fit": ["GmmFit", "fit_gmm"]})
-
-__all__ = ["GmmFit", "fit_gmm"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
