@@ -35,6 +35,17 @@ def _number_or_table(value: Any) -> Any:
 _ScaleOrTable = Annotated[Any, BeforeValidator(_number_or_table)]
 
 
+def _change_or_table(value: Any) -> Any:
+    if is_number(value) and -1 <= value <= 1:
+        return float(value)
+    if is_file_or_frame(value):
+        return value
+    raise ValueError("Input should be a fraction, such as 0.015 for 1.5 points, or a table's file")
+
+
+_ChangeOrTable = Annotated[Any, BeforeValidator(_change_or_table)]
+
+
 def _one_or_more(value: Any, check: Callable[[Any], Any]) -> Any:
     return [check(one) for one in value] if isinstance(value, list | tuple) else check(value)
 
@@ -114,7 +125,10 @@ class ScenarioSection(Settings):
         In a path, the economy: a table by quarter or year, and perhaps `country`, or a list of such
         tables. It moves the losses through `model.link`, and without one it drives only capital.
     pd_scale, lgd_scale, ead_scale
-        A multiplier, or a table with `quarter`, the multiplier and any columns of the portfolio.
+        A multiplier, or a table with `quarter` or `year`, the multiplier and any columns of the
+        portfolio.
+    pd_add
+        In the same forms, a fraction that is added to the one-year PD after any `pd_scale`.
     correlation_scale
         A multiplier of the asset correlations. Not in the gamma model.
     accept
@@ -128,6 +142,7 @@ class ScenarioSection(Settings):
     correlation_scale: _Scale = 1.0
     at: Any = None
     ead_scale: _ScaleOrTable = 1.0
+    pd_add: _ChangeOrTable = 0.0
     macro: _Tables | None = None
     accept: list[Literal["units", "no-driver", "gaps", "highest-pd"]] = []
 

@@ -20,7 +20,7 @@ from dstress.tables.sources import load_grid
 from dstress.tables.table import check_grid
 
 # From this size on, a value is more likely to be in percent than meant.
-LIKELY_PERCENT = {"pd_scale": 20, "lgd_scale": 5, "ead_scale": 5}
+LIKELY_PERCENT = {"pd_scale": 20, "lgd_scale": 5, "ead_scale": 5, "pd_add": 0.1}
 
 _MULTIPLE = "Give a multiple, such as 1.5 for a rise by half."
 _POINTS = "Give the change as a fraction, such as 0.015 for 1.5 percentage points."

@@ -19,7 +19,7 @@ Conditions = dict[str, dict[str, float]]  # percentiles by quarter, then factor
 ScaleTable = dict[str, dict[str, list[Any]]]
 
 SCALES = ("pd_scale", "lgd_scale", "ead_scale")
-NEUTRAL = dict.fromkeys(SCALES, 1.0)  # the value that changes nothing
+NEUTRAL = dict.fromkeys(SCALES, 1.0) | {"pd_add": 0.0}  # the value that changes nothing
 FORMAT_1_KEYS = ("name", "worse_than", "pd_scale", "lgd_scale", "correlation_scale")
 
 
