@@ -23,7 +23,7 @@ def raw(n=1, **columns):
 
 def prepare(rows, **options):
     """The register, which a study must take as it is, and (rows, ead) by rule."""
-    table = rows if isinstance(rows, TableFile) else TableFile(file=rows, accept="units")
+    table = rows if isinstance(rows, TableFile) else TableFile(file=rows, fractions=["pd"])
     register, rules = prepare_register(table, **options)
     read_register(TableFile(file=register, fractions=["pd"]))
     return register, {line.rule: (line.rows, line.ead) for line in rules.itertuples()}
