@@ -1,4 +1,4 @@
-"""The solvency test of synthetic banks: its steps, and a cube's draws against the NumPy engine."""
+"""The capital projection of 1,700 synthetic banks: at mean losses, and along a cube's draws."""
 
 import tempfile
 from functools import partial
@@ -9,14 +9,10 @@ import pandas as pd
 
 from benchmarks.processes import dstress
 from benchmarks.workload import cpu_seconds
-from dstress.solvency import solvency_summary
-from dstress.solvency.engine import project_years
-from dstress.solvency.inputs import Inputs, read_inputs
-from dstress.solvency.plan import read_plan
-from dstress.solvency.projection import projection
+from dstress.solvency import project_solvency
 from dstress.synthetic.pillars import three_pillars
 
-_DRAWS, _ENGINE_DRAWS = 20_000, 40
+_DRAWS = 20_000
 _STUDY = """\
 portfolio.file = "loans.csv"
 model = {{ kind = "gaussian", loading = 0.385 }}
@@ -24,11 +20,13 @@ simulation = {{ factor_draws = {draws}, seed = 1 }}
 {horizon}
 """
 _PLAN = """\
+rules = "source"
+satellites.currency_unit = 1e6
 banks = "banks.csv"
 scenarios = "scenarios.csv"
 opening_year = 2010
 trading.history = "panel.csv"
-cube = {{ file = "cube.zarr", losses = "{losses}", scenarios.double_dip = "unconditional" }}
+cube = { file = "cube.zarr", losses = "draws", scenarios.double_dip = "unconditional" }
 """
 _HORIZONS = {
     "five years": "",
@@ -36,13 +34,8 @@ _HORIZONS = {
 }
 
 
-def _engine(inputs: Inputs, losses: np.ndarray) -> int:
-    years = project_years(inputs, scenario=0, credit_losses=losses, losses_follow_loans=True)
-    return sum(year["failed"].sum() for year in years)
-
-
 def write_inputs(folder: Path, horizon: str) -> None:
-    """1,700 banks with one granular pool each, and a plan for mean losses and one for draws."""
+    """1,700 banks with one granular pool each, their study and a plan."""
     system = three_pillars()
     banks = system.banks
     loans = banks[["bank"]].assign(borrower=banks["bank"], factor="DE", ead=banks["loans"])
@@ -55,41 +48,21 @@ def write_inputs(folder: Path, horizon: str) -> None:
     for name, table in tables.items():
         table.to_csv(folder / f"{name}.csv", index=False)
     (folder / "study.toml").write_text(_STUDY.format(draws=_DRAWS, horizon=horizon))
-    for losses in ("mean", "draws"):
-        (folder / f"{losses}.toml").write_text(_PLAN.format(losses=losses))
-
-
-def _steps() -> list[tuple[str, float]]:
-    system = three_pillars()
-    rules = {"trading": {"history": system.panel}}
-    plan = read_plan(rules, banks=system.banks, scenarios=system.scenarios)
-    inputs = read_inputs(plan)
-    shocks = np.random.default_rng(1).gamma(2, 0.5, (_ENGINE_DRAWS, 5, len(inputs.banks)))
-    engine = partial(_engine, inputs, shocks * inputs.opening["credit_losses"])
-    return [
-        ("Read and check", cpu_seconds(partial(read_inputs, plan))),
-        ("Project three scenarios", cpu_seconds(partial(projection, inputs))),
-        ("Summary by group", cpu_seconds(partial(solvency_summary, projection(inputs)))),
-        (
-            f"NumPy engine alone, five years, scaled up from {_ENGINE_DRAWS} draws",
-            min(cpu_seconds(engine) for _ in range(5)) * _DRAWS / _ENGINE_DRAWS,
-        ),
-    ]
+    (folder / "plan.toml").write_text(_PLAN)
 
 
 def measure() -> pd.DataFrame:
-    """CPU seconds for 1,700 banks. Commands count all their processes, for 20,000 draws."""
-    rows = _steps()
+    """CPU seconds. Commands count all their processes, for 20,000 draws."""
+    system = three_pillars()
+    plan = {"rules": "source", "satellites": {"currency_unit": 1e6}}
+    plain = partial(project_solvency, plan, banks=system.banks, scenarios=system.scenarios)
+    rows = [("Three scenarios without a cube", cpu_seconds(plain), np.nan)]
     for case, horizon in _HORIZONS.items():
         with tempfile.TemporaryDirectory() as name:
             folder = Path(name)
             write_inputs(folder, horizon)
             dstress("run", folder / "study.toml", "--out", folder / "cube.zarr")
-            command = partial(dstress, "solvency", "--workers", 1)
-            if not horizon:
-                command(folder / "draws.toml")  # fills the cache of compiled kernels
-            rows += [
-                (f"Command, {case}, {losses}", command(folder / f"{losses}.toml").cpu_seconds)
-                for losses in ("mean", "draws")
-            ]
-    return pd.DataFrame(rows, columns=["case", "CPU seconds"])
+            for rules in ("current", "source"):
+                usage = dstress("solvency", folder / "plan.toml", "--rules", rules, "--workers", 1)
+                rows.append((f"Command, {case}, {rules}", usage.cpu_seconds, usage.peak_gb))
+    return pd.DataFrame(rows, columns=["case", "CPU seconds", "GB in the largest process"])

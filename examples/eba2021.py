@@ -97,9 +97,10 @@ def study_tables(folder: Path, results: pd.DataFrame) -> dict[str, pd.DataFrame]
         folder / "exposures_2019.csv", ["LEI_code", "Country", "Exposure"], ["Loan_Amount"]
     )
     loans = loans[(loans["Country"] == "Total") & loans["Exposure"].isin(list(CLASSES))]
-    loans = loans.merge(
-        opening[["lei", "bank", "credit_losses"]], left_on="LEI_code", right_on="lei"
-    )
+    known = opening[["lei", "bank", "credit_losses", "credit_rwa"]]
+    loans = known.merge(loans, "left", left_on="lei", right_on="LEI_code")
+    # Two banks have no exposures there, and get corporate loans of the size of their credit RWA.
+    loans = loans.fillna({"Exposure": "Corporates", "Loan_Amount": loans["credit_rwa"]})
     totals = loans.groupby("bank")["Loan_Amount"].transform("sum")
     register = pd.DataFrame(
         {

@@ -76,9 +76,9 @@ _COLUMNS: list[Column] = [
     *map(_amount, ("market_rwa", "operational_rwa", "leverage_exposure")),
     *map(_amount, ("loans", "npl", "allowance", "deposits")),
     # A year's income. A net release of provisions is a negative loss.
-    *map(_amount, ("interest_income", "interest_expense", "operating_cost", "write_ups")),
+    *map(_amount, ("interest_income", "interest_expense", "write_ups")),
     *(_amount(name, signed=True) for name in ("net_interest_income", "fees", "credit_losses")),
-    *(_amount(name, signed=True) for name in ("trading_income", "other_income")),
+    *(_amount(name, signed=True) for name in ("trading_income", "other_income", "operating_cost")),
     # Funding
     *map(_amount, ("customer_demand", "customer_term", "bank_demand", "bank_term")),
     *map(_amount, ("wholesale_secured", "wholesale_unsecured", "asset_backed_funding")),

@@ -41,6 +41,7 @@ _PARTS = {
 }
 _DENSITY = 0.01, 12.5  # the plausible range of RWA over total assets
 _EXPOSURE = 0.2, 5.0  # and that of the leverage exposure
+_FEW = 0.05  # of the banks, which may have a one-off gain among their costs
 _ROUNDING = 0.01  # by which rounded parts may miss their sum
 _SAME_UNIT = "Give all amounts in one currency unit."
 
@@ -155,6 +156,12 @@ def _check(table: Table, required: list[str]) -> None:
     for name in _POSITIVE:
         flag_banks(table, frame[name] == 0, f"{name} is 0", "Give a positive amount.")
     _flag_sums(table)
+    if (gains := frame["operating_cost"] < 0).mean() > _FEW:
+        cause, remedy = (
+            "operating_cost is negative, which is a gain",
+            "Give costs as positive amounts.",
+        )
+        table.doubt("signs", cause, rows=gains, remedy=remedy)
     if len(losses := frame["credit_losses"].dropna()) > 2 and (losses < 0).all():
         cause = "credit_losses are negative for every bank, which is a net release of provisions"
         table.doubt("signs", cause, remedy="Give losses as positive amounts.")

@@ -48,10 +48,11 @@ def test_core_tier_1_is_needed_only_as_a_hurdle():
         project({"cet1": 100}, {}, hurdles={"yardstick": "cet1"})
 
 
-@pytest.mark.parametrize("name", ["rwa", "operating_cost"])
-def test_negative_amounts_are_refused(name):
-    with pytest.raises(InputError, match=f"row 2: {name} '-30' .*positive amounts"):
-        project({}, {name: -30})
+def test_negative_amounts_are_refused():
+    with pytest.raises(InputError, match=r"row 2: rwa '-30' .*positive amounts"):
+        project({}, {"rwa": -30})
+    with pytest.raises(InputError, match=r"row 2.*operating_cost is negative.*positive amounts"):
+        project({}, {"operating_cost": -30})
 
 
 def test_losses_with_the_sign_of_income_are_refused():
