@@ -55,6 +55,7 @@ def test_an_annual_path_gives_the_losses_of_its_quarters(linked):
         pd.testing.assert_series_equal(losses(build(YEARS)), losses(build(QUARTERS)))
 
 
+@pytest.mark.filterwarnings("ignore:In the link")
 def test_a_factor_without_a_driver_is_refused_where_it_is_used(linked):
     with pytest.warns(Notice):
         build = linked(settings=SLACK | {"factor": {"firms": {"terms": {"slack": "-"}}}})

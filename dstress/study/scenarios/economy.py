@@ -91,7 +91,8 @@ def disclose_economies(scenarios: list[Scenario], model: FactorModel, register: 
     """Give notice, once for the study, of the losses that its macro paths do not move."""
     given = [scenario for scenario in scenarios if scenario.economy is not None]
     if (link := getattr(model, "link", None)) is not None and given:
-        idle = sorted({factor for one in given for factor in _undriven(link, one, register)})
+        accepted = [one for one in given if one.economy and "no-driver" in one.economy.accepted]
+        idle = sorted({factor for one in accepted for factor in _undriven(link, one, register)})
         if idle:
             notify(f"No macro path moves {listing(idle)}, since the link has no driver there.")
         for note in link.wrong_signs:
