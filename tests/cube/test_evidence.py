@@ -274,14 +274,13 @@ def test_intervals_cover_the_truth_over_many_seeds(monkeypatch, book, level, dra
         found = evidence.reduce(replace(cell, loss=lazy(kernel_losses(resolved, seed))), [level])
         ours = {name: values[-1, 0] for name, values in found.items()}
         held.append([covers(ours, name, truth) for name, truth in truths.items()])
-    print(np.mean(held, axis=0))
     assert np.mean(held, axis=0).min() > 0.95 - 3 * np.sqrt(0.95 * 0.05 / seeds)
 
 
 @thin_tails
 @pytest.mark.slow
 @pytest.mark.parametrize("horizon", [None, {"start": "2026Q1", "quarters": 2, "persistence": 0.8}])
-def test_a_report_and_its_workbook_leave_a_thin_tail_blank(simulate, tmp_path, horizon):
+def test_a_report_and_its_workbook_leave_a_thin_tail_blank(simulate, cli, tmp_path, horizon):
     banks = pd.DataFrame({"bank": ["V", "W"], "cet1": 0.9, "rwa": 9.0, "ccyb_rate": 0.0})
     portfolio = {"file": loans(2, bank=["V", "W"], count=np.inf), "banks": banks}
     scenarios = [{"name": "unconditional"}, {"name": "baseline"}, {"name": "bad", "pd_scale": 2}]
@@ -290,10 +289,12 @@ def test_a_report_and_its_workbook_leave_a_thin_tail_blank(simulate, tmp_path, h
     page = (tmp_path / "r.html").read_text("utf-8")
     assert "expected shortfall is blank in 3 of 3 results" in page
     assert not re.search(r"\bnan\b", page)
-    sheets = pd.read_excel(tmp_path / "r.xlsx", None)
+    sheets = pd.read_excel(tmp_path / "r.xlsx", None, engine="openpyxl")
     if horizon:
         assert sheets["Cumulative loss"]["p99.5"].isna().all()
         assert sheets["Capital exhausted"]["probability_upper"].min() > 3 / 500
     else:
         assert sheets["Capital stack"][["pillar1", "requirement"]].isna().all(axis=None)
         assert economic_capital(cube)["economic_capital"].isna().all()
+        status, out, err = cli("capital", cube.attrs["source"])
+        assert (status, "nan" in out, "ES is blank" in err) == (0, False, True)

@@ -36,6 +36,7 @@ def stored(client, tmp_path_factory):
     scales = pd.DataFrame({"quarter": ["2026Q2", "2026Q3"], "factor": "B", "pd_scale": [1.5, 3]})
     pins = pd.DataFrame({"quarter": ["2026Q2"], "factor": "A", "at": 0.9997})
     slump = {"name": "slump", "at": pins, "pd_scale": scales, "ead_scale": 1.1}
+    slump["accept"] = ["gaps"]
     path = tmp_path_factory.mktemp("path") / "cube.zarr"
     settings = {"factor_draws": 2000, "banks_per_chunk": 2}
     given = path_study(portfolio, 4, scenario=[{"name": "baseline"}, slump], **settings)

@@ -120,6 +120,6 @@ def test_the_command_and_the_report_name_the_borrowers(granular, cli, tmp_path):
         cli("contributions", granular, "--by", "borrower", "--by", "factor", "--format", "json").out
     )
     assert {(row["borrower"], row["factor"]) for row in rows} == {("<b>one", "A"), ("two", "B")}
-    write_report(granular, tmp_path / "report.html")
+    write_report(granular, tmp_path / "report.html", names=True)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert all(text in page for text in ["&lt;b&gt;one", "Factors behind losses above CET1"])

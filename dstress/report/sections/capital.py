@@ -61,7 +61,7 @@ def section(results: Results) -> Section | None:
     if (stack := results.stack) is None:
         return None
     rows = ranked_stack(stack)
-    rates = rows["osii_rate"].map(exact_percent, na_action="ignore")
+    rates = rows["osii_rate"].map(exact_percent, na_action="ignore").astype("str")
     rows["rate"] = (rates + rows["osii_borderline"].map({True: "?", False: ""})).fillna(BLANK)
     note = "Each s.e. in this section is an upper bound, and holds for the O-SII rates as assigned."
     if rows["osii_borderline"].any():
