@@ -1,15 +1,18 @@
 """Any result as the table that its command prints."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import pandas as pd
 import xarray as xr
 
 from dstress.errors import InputError, listing
-from dstress.frames.kinds import KINDS, Kind
+from dstress.frames.kinds import KINDS
+from dstress.frames.parts import Kind
+from dstress.frames.plain import flat
 from dstress.frames.selections import with_dimensions
-from dstress.provenance import traced
+from dstress.provenance import attributes_of, traced
 
 _T = TypeVar("_T")
 
@@ -21,9 +24,10 @@ def to_frame(result: object, *, part: str | None = None, by: str | None = None) 
     Parameters
     ----------
     result
-        What a function of dstress returned: a Dataset, a fit or a table. It can also be a
-        selection, such as ``result.sel(scenario="adverse")``. Sums for groups and the system
-        then cover the selected banks, unless the result itself has a bank "system".
+        What a function of dstress returned: a Dataset, a fit or a table, whose ``attrs["kind"]``
+        says what it is. It can also be a selection, such as ``result.sel(scenario="adverse")``.
+        Sums for groups and the system then cover the selected banks, unless the result itself has
+        a bank "system".
     part
         Which of the result's tables to give, as the command's ``--part``.
     by
@@ -79,24 +83,33 @@ def to_frame(result: object, *, part: str | None = None, by: str | None = None) 
     0  baseline  2011  Greece   ...
     1   adverse  2011  Greece   0.2661
     """
-    kind = _kind_of(result)
+    kind = kind_of(result)
     views = _pick("part", part, kind.parts, kind.name)
     table = _pick("by", by, views, kind.name + (f", part {part!r}" if part else ""))
     if not isinstance(result, xr.Dataset):
         return table(result)
+    if part is None and by is None and len({values.dims for values in result.values()}) == 1:
+        with suppress(KeyError, ValueError):
+            return table(with_dimensions(result, kind.dims))
+        return flat(result)  # a few variables, which are too few for their kind's table
     try:
         return table(with_dimensions(result, kind.dims))
-    except KeyError as error:
+    except InputError:
+        raise
+    except (KeyError, ValueError) as error:
         raise InputError(
             f"This table of {kind.name} needs a variable or attribute that the selection lacks "
             f"({str(error).split('. ')[0]}). Select by labels, and keep all variables."
         ) from error
 
 
-def _kind_of(result: Any) -> Kind:
-    for kind in KINDS:
-        if kind.matches(result):
-            return kind
+def kind_of(result: object) -> Kind:
+    """The kind that a result declares. A table or variables of any other are laid out plainly."""
+    is_part = isinstance(result, xr.DataArray | pd.Series)  # which may keep the whole's attrs
+    if not is_part and (kind := KINDS.get(attributes_of(result).get("kind", ""))):
+        return kind
+    if isinstance(result, pd.DataFrame | xr.Dataset | xr.DataArray):
+        return KINDS["table" if isinstance(result, pd.DataFrame) else "variables"]
     raise InputError(
         f"There is no table for this {type(result).__name__}. "
         "Give a Dataset, fit or table that a function of dstress returned."

@@ -178,7 +178,7 @@ def apply_haircuts(
     return result.assign_attrs(books=books or "trading", write_back=int(write_back))
 
 
-@traced("variable")
+@traced("variables")
 def sovereign_losses(
     holdings: Source, haircuts: Haircuts, *, books: Books | None = None, write_back: bool = False
 ) -> xr.DataArray:

@@ -13,6 +13,7 @@ from pandas.testing import assert_frame_equal
 import dstress
 from dstress import InputError, capital, to_frame
 from dstress.calibration import fit_gamma, fit_gev
+from dstress.frames import kind_of
 from dstress.frames.kinds import KINDS
 from dstress.liquidity import liquidity_test
 from dstress.macro import fit_varx
@@ -32,7 +33,7 @@ def datasets(results):
 
 
 def views(result):
-    kind = next(kind for kind in KINDS if kind.matches(result))
+    kind = kind_of(result)
     every = [{"part": part, "by": by} for part, table in kind.parts.items() for by in table]
     return [view for view in every if view["part"] != "fits" or "shape" in result]
 
@@ -116,6 +117,20 @@ def test_some_variables_give_a_plain_table(results):
     frame = to_frame(es)
     assert list(frame) == ["scenario", "quarter", "bank", "es"]
     assert frame["es"].tolist() == es.values.ravel().tolist()
+
+
+def test_a_few_variables_of_a_dataset_give_a_plain_table(results):
+    frame = to_frame(results["capital"][["pillar1", "pillar2"]])
+    assert list(frame) == ["bank", "pillar1", "pillar2"]
+
+
+def test_a_result_is_known_by_its_declared_kind_alone(results):
+    for name, result in results.items():
+        if name != "run":
+            assert kind_of(result) is KINDS[result.attrs["kind"]], name
+    assert kind_of(results["liquidity"].drop_attrs()) is KINDS["variables"]
+    assert kind_of(results["liquidity"].rename(share_liquid="share")) is KINDS["liquidity"]
+    assert kind_of(pd.DataFrame({"origin": [1], "benchmark": [2]})) is KINDS["table"]
 
 
 def test_a_level_follows_the_labels_and_an_error_its_figure(results):
