@@ -95,7 +95,7 @@ def read_irb_register(source: Source, rules: Rules, optional: Collection[str] = 
 def read_exposures(source: Source, needs: Collection[str], rules: Rules) -> Table:
     """A portfolio in the source's order. It must have `asset_class`, `pd`, `lgd` and `needs`."""
     columns = [replace(c, required=c.name in {"pd", "lgd", *needs}) for c in register.COLUMNS]
-    columns = [replace(column, default=None) for column in columns]  # it needs no count or loading
+    columns = [replace(c, harmless=c.name in ("factor", "count", "loading")) for c in columns]
     check = partial(_check, by_bank="bank" in needs, rules=rules)
     table = read_table(source, [*columns, *_formula_columns(rules)], what="portfolio", check=check)
     frame = table.frame

@@ -14,8 +14,6 @@ from dstress.tables.doubts.totals import TOTAL, doubt_totals
 from dstress.tables.doubts.units import OTHER_UNIT, doubt_unit, looks_like_percent
 from dstress.tables.doubts.unused import doubt_headers, resembles
 
-notify_copies = check_copies
-
 __all__ = [
     "OTHER_UNIT",
     "TOTAL",
