@@ -237,7 +237,7 @@ def test_a_workbook_of_eurostat(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("year,DE\n2020,1\n2021,12 bp\n", "row 3: DE '12 bp' is not a number"),
+        ("year,DE\n2020,1\n2021,12 m\n", "row 3: DE '12 m' is not a number"),
         ("year,DE\n2020,1\n2021,-\n", "row 3: DE '-' is not a number"),
         ("year,DE\nabout 2019,1\n2020,1\n2021,2\n", "row 2: year 'about 2019' is not a period"),
         (BY_YEAR["long"] + "IT,2020,7\n", "row 7: .*'2020' and series 'IT' appears again"),
