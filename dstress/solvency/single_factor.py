@@ -23,7 +23,7 @@ _QUARTILES = {"q25": 0.25, "median": 0.5, "q75": 0.75}
 
 def _largest_borrowers_loss(portfolio: Source, banks: list[str], number: int) -> Floats:
     """Σ EAD · LGD of each bank's largest borrowers by EAD. Of equal ones, the costlier."""
-    table = read_register(portfolio, optional=["factor", "loading"])
+    table = read_register(portfolio, optional=["factor", "pd", "loading"])
     rows = table.frame.assign(loss=table.frame["ead"] * table.frame["lgd"])
     if strangers := sorted(set(rows["bank"]) - set(banks)):
         raise InputError(
