@@ -11,17 +11,17 @@ from dstress._types import Floats
 from dstress.contagion.kernels import System
 from dstress.contagion.rare import most_after, rare_spill_overs
 from dstress.contagion.system import solve
-from dstress.cube.cells import Cell, Slab
+from dstress.cube.cells import Batch, Cell
 from dstress.cube.evidence import Evidence, mean_error, probabilities, supported
-from dstress.cube.moments import Draws, SlabMoments
+from dstress.cube.moments import BatchMoments, Draws
 from dstress.cube.reduction import reduce_cell
 
 _PIECE = 1 << 23  # the most losses that a tally solves at once
 
 
-def _on_solved(system: System, name: str, task: Callable[[Slab], Any], slab: Slab) -> Any:
-    losses = solve(system, slab.columns[:-1], name=name, first=slab.first)
-    return task(replace(slab, columns=[*losses, losses.sum(axis=0)]))
+def _on_solved(system: System, name: str, task: Callable[[Batch], Any], batch: Batch) -> Any:
+    losses = solve(system, batch.columns[:-1], name=name, first=batch.first)
+    return task(replace(batch, columns=[*losses, losses.sum(axis=0)]))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,9 +34,9 @@ class _AfterContagion(Cell):
         return super().scan(lambda: partial(_on_solved, self.system, self.name, task()))
 
 
-def _failing(equity: Floats, losses: Sequence[Floats] | Floats, draws: Draws) -> SlabMoments:
+def _failing(equity: Floats, losses: Sequence[Floats] | Floats, draws: Draws) -> BatchMoments:
     """Ones where a bank fails, and in the last column where any does."""
-    moments, anywhere = SlabMoments(len(equity) + 1, draws), np.zeros(draws.weights.size, bool)
+    moments, anywhere = BatchMoments(len(equity) + 1, draws), np.zeros(draws.weights.size, bool)
     ones = np.ones(anywhere.size)
     for bank, limit in enumerate(equity):
         failed = losses[bank] > limit  # in float64, since the limit is a NumPy scalar
@@ -46,16 +46,16 @@ def _failing(equity: Floats, losses: Sequence[Floats] | Floats, draws: Draws) ->
     return moments
 
 
-def _tally(system: System, name: str, slab: Slab) -> list[SlabMoments]:
-    """For each piece of the slab: direct failures, all failures, and the losses caused."""
-    everyone, step, pieces = slab.draws(), max(_PIECE // len(slab.columns), 1), []
-    for start in range(0, slab.weights.size, step):
+def _tally(system: System, name: str, batch: Batch) -> list[BatchMoments]:
+    """For each piece of the batch: direct failures, all failures, and the losses caused."""
+    everyone, step, pieces = batch.draws(), max(_PIECE // len(batch.columns), 1), []
+    for start in range(0, batch.weights.size, step):
         span = slice(start, start + step)
         draws = Draws(slice(None), everyone.weights[span], everyone.cluster[span])
-        direct = [column[span] for column in slab.columns[:-1]]
+        direct = [column[span] for column in batch.columns[:-1]]
         caused = np.zeros((len(direct), draws.weights.size))
-        after = solve(system, direct, caused, name=name, first=slab.first + start)
-        blame = SlabMoments(len(direct) + 1, draws)
+        after = solve(system, direct, caused, name=name, first=batch.first + start)
+        blame = BatchMoments(len(direct) + 1, draws)
         for column, values in enumerate([*caused, caused.sum(axis=0)]):
             blame.measure(column, values, draws.where(values > 0))
         pieces += [*(_failing(system.equity, each, draws) for each in (direct, after)), blame]

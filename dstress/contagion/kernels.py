@@ -16,7 +16,7 @@ LANES = 32
 _GROWTH = 1 + 1e-13  # the least step that is taken
 
 
-class Links(NamedTuple):
+class Edges(NamedTuple):
     """A sparse matrix with a row for each bank."""
 
     first: Ints  # each row's first entry, and then the number of entries
@@ -33,8 +33,8 @@ class System(NamedTuple):
     owed: Floats  # to other banks
     held: Floats  # in securities that can be sold
     calm: Floats  # up to this direct loss, a bank neither sells nor passes anything on
-    debts: Links  # to each lender
-    holdings: Links  # in each market
+    debts: Edges  # to each lender
+    holdings: Edges  # in each market
     impact: Floats  # by market: the discount is this times the root of the amount sold
     size: Floats  # by market: all banks' holdings
     debtrank: bool
@@ -58,7 +58,7 @@ class Work(NamedTuple):
 
 
 def new_work(system: System) -> Work:
-    """Room for the kernel to work in."""
+    """The kernel's workspace."""
     by_bank, by_market = (
         np.zeros((count, values.size, LANES))
         for count, values in ((5, system.equity), (2, system.impact))
@@ -80,9 +80,9 @@ def _rise(levels: Floats, row: int, work: Work) -> bool:
 
 
 @inline
-def _spread(links: Links, row: int, shares: Floats, sums: Floats) -> None:
-    for link in range(links.first[row], links.first[row + 1]):
-        target, amount = sums[links.column[link]], links.amount[link]
+def _spread(edges: Edges, row: int, shares: Floats, sums: Floats) -> None:
+    for edge in range(edges.first[row], edges.first[row + 1]):
+        target, amount = sums[edges.column[edge]], edges.amount[edge]
         for lane in range(LANES):
             target[lane] += amount * shares[lane]
 
@@ -113,16 +113,16 @@ def _sell(system: System, work: Work, bank: int) -> None:
     equity, held, holdings = system.equity[bank], system.held[bank], system.holdings
     others, selling = system.assets[bank] - held, work.selling[bank]
     marked[:] = 0.0
-    for link in range(holdings.first[bank], holdings.first[bank + 1]):
-        discount, amount = work.discount[holdings.column[link]], holdings.amount[link]
+    for edge in range(holdings.first[bank], holdings.first[bank + 1]):
+        discount, amount = work.discount[holdings.column[edge]], holdings.amount[edge]
         for lane in range(LANES):
             marked[lane] += amount * discount[lane]
     for lane in range(LANES):
         lost = direct[lane] + written[lane]
         left = equity - lost - marked[lane]
-        room, value = system.leverage * left - (others - lost), held - marked[lane]
-        share = 1 - room / value if room < value else 0.0
-        selling[lane] = share if min(left, room) > 0 else 1.0
+        headroom, value = system.leverage * left - (others - lost), held - marked[lane]
+        share = 1 - headroom / value if headroom < value else 0.0
+        selling[lane] = share if min(left, headroom) > 0 else 1.0
     _spread(holdings, bank, selling, work.sold)
 
 
@@ -153,8 +153,8 @@ def _moving(work: Work, lanes: int) -> int:
 def _caused(system: System, work: Work, bank: int, lane: int) -> float:
     """The write-downs on a bank's debt, and its share by sales of each market's fall."""
     loss, holdings = work.haircut[bank, lane] * system.owed[bank], system.holdings
-    for link in range(holdings.first[bank], holdings.first[bank + 1]):
-        market, sold = holdings.column[link], work.selling[bank, lane] * holdings.amount[link]
+    for edge in range(holdings.first[bank], holdings.first[bank + 1]):
+        market, sold = holdings.column[edge], work.selling[bank, lane] * holdings.amount[edge]
         if sold > 0:
             fall = work.discount[market, lane] * system.size[market]
             loss += fall * sold / work.sold[market, lane]

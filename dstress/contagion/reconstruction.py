@@ -62,8 +62,8 @@ def _sparse(lent: Floats, owed: Floats) -> _Loans:
             break
         # A third bank must still find enough business without lending to itself.
         business[[bank, other]] = 0
-        if dust < (room := left[0].sum() - business.max()) < amount - dust:
-            amount = room
+        if dust < (slack := left[0].sum() - business.max()) < amount - dust:
+            amount = slack
         lender, borrower = (other, bank) if side else (bank, other)
         loans.append((lender, borrower, amount))
         for place, total in [((0, lender), lent[lender]), ((1, borrower), owed[borrower])]:

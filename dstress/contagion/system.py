@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dstress._types import Bools, Floats
-from dstress.contagion.kernels import Links, System, new_work, settle
+from dstress.contagion.kernels import Edges, System, new_work, settle
 from dstress.errors import InputError, choose, listing, notify
 
 Model = Literal["eisenberg_noe", "rogers_veraart", "debtrank"]
@@ -42,16 +42,16 @@ class Rules:
                 raise InputError(f"{name} must be {wanted}, not {value!r}.")
 
 
-def _links(
+def _edges(
     table: pd.DataFrame | None, row: str, rows: pd.Index, column: str, columns: pd.Index
-) -> tuple[Links, Floats, Floats]:
+) -> tuple[Edges, Floats, Floats]:
     """The amounts in an order that is not the table's, and their sums by row and by column."""
     table = pd.DataFrame({row: [], column: [], "amount": []}) if table is None else table
     own, other = rows.get_indexer(table[row]), columns.get_indexer(table[column])
     order = np.lexsort([table["amount"], other, own])
     own, other, amount = own[order], other[order], table["amount"].to_numpy(float)[order]
     return (
-        Links(np.searchsorted(own, np.arange(len(rows) + 1)), other.astype(np.int32), amount),
+        Edges(np.searchsorted(own, np.arange(len(rows) + 1)), other.astype(np.int32), amount),
         np.bincount(own, amount, len(rows)).astype(float),
         np.bincount(other, amount, len(columns)).astype(float),
     )
@@ -78,8 +78,8 @@ def build_system(
     banks = sheets.index
     markets = pd.DataFrame({"volatility": [], "volume": []}) if markets is None else markets
     equity, assets = (np.array(sheets[name], float) for name in ("cet1", "total_assets"))
-    debts, owed, lent = _links(loans, "borrower", banks, "lender", banks)
-    securities, held, size = _links(holdings, "bank", banks, "market", markets.index)
+    debts, owed, lent = _edges(loans, "borrower", banks, "lender", banks)
+    securities, held, size = _edges(holdings, "bank", banks, "market", markets.index)
     for cause, values, limits in [
         ("cet1 exceeds total_assets", equity, assets),
         ("loans to banks and holdings exceed total_assets", lent + held, assets),

@@ -22,7 +22,7 @@ from dstress._types import Floats, Ints
 from dstress.cube import paths
 from dstress.cube.layout import DIMENSIONS, SPAN
 from dstress.cube.location import CubePath
-from dstress.cube.moments import Draws, Moments, SlabMoments
+from dstress.cube.moments import BatchMoments, Draws, Moments
 from dstress.cube.reader import open_cube, require_complete
 from dstress.errors import CubeError, InputError
 from dstress.portfolio import SYSTEM
@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 Cube = xr.Dataset | CubePath
 
 _WAVE_BYTES = 1 << 28  # of results in flight at once
-_MOST_SHRINKAGE = 64  # by which a slab's result is ever expected to be smaller than its losses
+_MOST_SHRINKAGE = 64  # by which a batch's result is ever expected to be smaller than its losses
 
 
 def _direct(scheduler: Any) -> Any:
@@ -89,25 +89,25 @@ class Cell:
     before: da.Array | None = None  # if so, its peak in the earlier quarters
 
     def scan(self, task: Callable[[], Callable[..., Any]]) -> Iterator[list[Any]]:
-        """Map `task()(slab)` over slabs of simulations, in order and wave by wave.
+        """Map `task()(batch)` over batches of simulations, in order and wave by wave.
 
         Waves grow, and `task` is called anew for each, so that it can use what the waves
         before have shown. They depend on the results' size alone, and never on the workers.
         """
         sizes = self.loss.chunks[1]
         weight = None if self.weight is None else self.weight.rechunk((sizes,), method="tasks")
-        slabs, ends = _on_cluster(self.scheduler, self.loss, weight), np.cumsum([0, *sizes])
-        slab_bytes = self.loss.dtype.itemsize * len(self.loss) * max(sizes)
-        done, widest = 0, _WAVE_BYTES // slab_bytes
+        batches, ends = _on_cluster(self.scheduler, self.loss, weight), np.cumsum([0, *sizes])
+        batch_bytes = self.loss.dtype.itemsize * len(self.loss) * max(sizes)
+        done, widest = 0, _WAVE_BYTES // batch_bytes
         while done < ends.size - 1:
             wave = range(done, min(done + max(min(3 * done, widest), 2), ends.size - 1))
-            work = partial(_on_slab, self.name, self.cluster, task(), ends[done : wave.stop], done)
-            results = slabs.map(work, wave) if slabs else self._map(work, wave, ends, weight)
+            work = partial(_on_batch, self.name, self.cluster, task(), ends[done : wave.stop], done)
+            results = batches.map(work, wave) if batches else self._map(work, wave, ends, weight)
             size = len(pickle.dumps(results[-1], pickle.HIGHEST_PROTOCOL))
-            done, widest = wave.stop, _WAVE_BYTES // max(size, slab_bytes // _MOST_SHRINKAGE, 1)
+            done, widest = wave.stop, _WAVE_BYTES // max(size, batch_bytes // _MOST_SHRINKAGE, 1)
             yield results
 
-    def sums(self, task: Callable[["Slab"], list[SlabMoments]], kinds: int) -> list[Moments]:
+    def sums(self, task: Callable[["Batch"], list[BatchMoments]], kinds: int) -> list[Moments]:
         """Scan for so many kinds of moments. A task may give them for several pieces, in order."""
         merged = [Moments() for _ in range(kinds)]
         for wave in self.scan(lambda: task):
@@ -135,7 +135,7 @@ class Cell:
 
 
 @dataclass(frozen=True)
-class Slab:
+class Batch:
     """Consecutive draws of all banks."""
 
     first: int
@@ -158,10 +158,10 @@ def _boxed(
     return result
 
 
-def _on_slab(
+def _on_batch(
     name: str,
     cluster: Callable[[slice], Ints],
-    task: Callable[[Slab], Any],
+    task: Callable[[Batch], Any],
     starts: Ints,
     first: int,
     number: int,
@@ -180,7 +180,7 @@ def _on_slab(
     start = int(starts[number - first])
     cluster_of = partial(cluster, slice(start, start + system.size))
     weight = weights[0] if weights else np.ones(system.size)
-    return task(Slab(start, [*banks, system], weight, cluster_of))
+    return task(Batch(start, [*banks, system], weight, cluster_of))
 
 
 def as_dataset(cube: Cube, *, cumulative: bool = False) -> xr.Dataset:
@@ -243,13 +243,13 @@ def running_totals(losses: da.Array, scheduler: Any) -> Iterator[tuple[Floats, F
         yield loss, total
 
 
-def _slab_range(_: int, blocks: list[Floats]) -> tuple[float, float]:
+def _batch_range(_: int, blocks: list[Floats]) -> tuple[float, float]:
     return blocks[0].min(), blocks[0].max()
 
 
 def _range(weight: da.Array, scheduler: Any) -> tuple[Any, ...]:
-    if slabs := _on_cluster(scheduler, weight):
-        ranges = np.array(slabs.map(_slab_range, range(weight.numblocks[0])))
+    if batches := _on_cluster(scheduler, weight):
+        ranges = np.array(batches.map(_batch_range, range(weight.numblocks[0])))
         return ranges.min(), ranges.max()
     return compute(weight.min(), weight.max(), scheduler=scheduler)
 

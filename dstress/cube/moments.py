@@ -1,6 +1,6 @@
 """Sums and their variances, where draws that share a factor draw form one cluster.
 
-A slab of simulations may end inside a cluster. It therefore reports its first and last
+A batch of simulations may end inside a cluster. It therefore reports its first and last
 cluster's sums as they are, and only the moments of the clusters in between.
 """
 
@@ -12,14 +12,14 @@ from dstress._types import Bools, Floats, Ints
 
 
 class Draws(NamedTuple):
-    """Some of a slab's draws, in order."""
+    """Some of a batch's draws, in order."""
 
     places: Ints | slice
     weights: Floats  # float64
     cluster: Ints  # never decreases
 
     def where(self, chosen: Bools) -> "Draws":
-        """Those of all the slab's draws that are chosen."""
+        """Those of all the batch's draws that are chosen."""
         places = np.flatnonzero(chosen)
         return Draws(places, self.weights[places], self.cluster[places])
 
@@ -35,14 +35,14 @@ class Draws(NamedTuple):
         return tail
 
 
-class SlabMoments:
-    """One slab's cluster sums of two terms, for each of several columns."""
+class BatchMoments:
+    """One batch's cluster sums of two terms, for each of several columns."""
 
-    def __init__(self, columns: int, slab: Draws) -> None:
+    def __init__(self, columns: int, batch: Draws) -> None:
         self.total = np.zeros((columns, 2))  # these two are over the inner clusters
         self.products = np.zeros((columns, 2, 2))
         self.edge_sums = np.zeros((columns, 2, 2))  # (column, edge, term)
-        self.ends = int(slab.cluster[0]), int(slab.cluster[-1])
+        self.ends = int(batch.cluster[0]), int(batch.cluster[-1])
 
     def measure(
         self, column: int, values: Floats, draws: Draws, shifts: tuple[float, float] = (0, 0)
@@ -72,7 +72,7 @@ class SlabMoments:
 
 
 class Moments:
-    """Moments over all clusters, merged slab by slab in the order of the simulations."""
+    """Moments over all clusters, merged batch by batch in the order of the simulations."""
 
     def __init__(self) -> None:
         self._total: Floats = np.zeros(())
@@ -80,16 +80,16 @@ class Moments:
         self._open: Floats = np.zeros((1, 1))  # the sums of the cluster that may go on
         self._open_cluster = -1
 
-    def add(self, slab: SlabMoments) -> None:
-        """Take in the next slab."""
-        for cluster, sums in zip(slab.ends, slab.edge_sums.swapaxes(0, 1), strict=True):
+    def add(self, batch: BatchMoments) -> None:
+        """Take in the next batch."""
+        for cluster, sums in zip(batch.ends, batch.edge_sums.swapaxes(0, 1), strict=True):
             if cluster == self._open_cluster:
                 self._open = self._open + sums
             else:
                 self._total, self._products = self.total, self.products
                 self._open, self._open_cluster = sums, cluster
-        self._total = self._total + slab.total
-        self._products = self._products + slab.products
+        self._total = self._total + batch.total
+        self._products = self._products + batch.products
 
     @property
     def total(self) -> Floats:

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dstress._types import Floats
-from dstress.cube.cells import Cell, Slab
-from dstress.cube.moments import Moments, SlabMoments
+from dstress.cube.cells import Batch, Cell
+from dstress.cube.moments import BatchMoments, Moments
 from dstress.cube.tails import Piece, Tail, cut
 
 Z = 1.96  # standard errors on either side of a 95% interval
@@ -34,22 +34,22 @@ class _Level(NamedTuple):
     wide: tuple[float, float]  # the same for VaR contributions, which need more draws
 
 
-def _first_pass(floors: list[float], depth: float, slab: Slab) -> tuple[Floats, list[Piece]]:
-    columns = zip(floors, slab.columns, strict=True)
+def _first_pass(floors: list[float], depth: float, batch: Batch) -> tuple[Floats, list[Piece]]:
+    columns = zip(floors, batch.columns, strict=True)
     return (
-        np.array([np.einsum("i,i->", column, slab.weights) for column in slab.columns]),
-        [cut(floor, depth, column, slab.weights) for floor, column in columns],
+        np.array([np.einsum("i,i->", column, batch.weights) for column in batch.columns]),
+        [cut(floor, depth, column, batch.weights) for floor, column in columns],
     )
 
 
 def _second_pass(
-    el: Floats, levels: list[_Level], slab: Slab
-) -> tuple[Floats, Floats, list[SlabMoments]]:
+    el: Floats, levels: list[_Level], batch: Batch
+) -> tuple[Floats, Floats, list[BatchMoments]]:
     """Squares around EL, the lowest losses, and moments: for EL, and those of `_tail_measures`."""
-    draws, system = slab.draws(), slab.columns[-1]
-    parts = [SlabMoments(len(slab.columns), draws) for _ in range(1 + _PARTS * len(levels))]
-    squares = np.empty(len(slab.columns))
-    for place, loss in enumerate(slab.columns):
+    draws, system = batch.draws(), batch.columns[-1]
+    parts = [BatchMoments(len(batch.columns), draws) for _ in range(1 + _PARTS * len(levels))]
+    squares = np.empty(len(batch.columns))
+    for place, loss in enumerate(batch.columns):
         # w·L is w·(L − EL) + EL·(w − 1) plus a constant. Centred so, no digits cancel.
         parts[0].measure(place, loss, draws, (el[place], 1))
         gaps = np.subtract(loss, el[place], dtype=np.float64)
@@ -58,7 +58,7 @@ def _second_pass(
         own, beyond, shares, near, wide = parts[1 + _PARTS * number :][:_PARTS]
         tail = draws.from_limit(system, var[-1], tie_share[-1])
         window, wider = (draws.where((system >= low) & (system <= high)) for low, high in ranges)
-        for place, loss in enumerate(slab.columns):
+        for place, loss in enumerate(batch.columns):
             worst = draws.from_limit(loss, var[place], tie_share[place])
             own.measure(place, loss, worst, (var[place], 0))
             above = worst.among(loss[worst.places] > float(var[place]))
@@ -66,7 +66,7 @@ def _second_pass(
             shares.measure(place, loss, tail)
             near.measure(place, loss, window)
             wide.measure(place, loss, wider)
-    return squares, np.array([loss.min() for loss in slab.columns]), parts
+    return squares, np.array([loss.min() for loss in batch.columns]), parts
 
 
 def reduce_cell(
@@ -89,8 +89,8 @@ def reduce_cell(
     depth = max(np.add(masses, np.maximum(reaches, [_width(mass) for mass in masses])))
     tails, sums = [Tail(depth) for _ in range(columns)], np.zeros(columns)
     for wave in cell.scan(lambda: partial(_first_pass, [tail.floor for tail in tails], depth)):
-        for slab_sums, _ in wave:
-            sums += slab_sums
+        for batch_sums, _ in wave:
+            sums += batch_sums
         for column, tail in enumerate(tails):
             tail.add([pieces[column] for _, pieces in wave])
     el = sums / total
@@ -99,8 +99,8 @@ def reduce_cell(
     mean, *others = moments = [Moments() for _ in range(1 + _PARTS * len(levels))]
     squares, lowest = np.zeros(columns), np.full(columns, np.inf)
     for wave in cell.scan(lambda: partial(_second_pass, el, cuts)):
-        for slab_squares, slab_lowest, parts in wave:
-            squares, lowest = squares + slab_squares, np.minimum(lowest, slab_lowest)
+        for batch_squares, batch_lowest, parts in wave:
+            squares, lowest = squares + batch_squares, np.minimum(lowest, batch_lowest)
             for accumulator, part in zip(moments, parts, strict=True):
                 accumulator.add(part)
     # Weights average 1 only by expectation. That error of EL grows with EL, and is no spread.

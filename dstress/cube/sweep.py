@@ -1,6 +1,6 @@
 """Reduce every simulated cell of a cube, and label the results.
 
-The client that shares out one cell's slabs must also merge their results, so it keeps only some
+The client that shares out one cell's batches must also merge their results, so it keeps only some
 dozens of cores busy. Where cells are many, each worker thread therefore reduces whole cells. Both
 ways take the same steps in the same order, and give the same bits.
 

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from dstress._types import Floats, Ints
-from dstress.cube.cells import Cell, Cube, Slab, as_dataset, lazy
+from dstress.cube.cells import Batch, Cell, Cube, as_dataset, lazy
 from dstress.cube.evidence import (
     Evidence,
     probabilities,
@@ -21,7 +21,7 @@ from dstress.cube.evidence import (
 )
 from dstress.cube.large_names import Names
 from dstress.cube.measures import MEASURES
-from dstress.cube.moments import SlabMoments
+from dstress.cube.moments import BatchMoments
 from dstress.cube.reader import stored_exposure, stored_table
 from dstress.cube.reduction import reduce_cell
 from dstress.cube.sweep import over_cells
@@ -119,14 +119,14 @@ def select_banks(
     return cube if len(chosen) == cube.sizes["bank"] else cube.sel(bank=chosen)
 
 
-def _count_failures(capital: Floats, slab: Slab) -> list[SlabMoments]:
-    """In a path, the slab has each bank twice: then with the peak of its earlier losses."""
-    draws, count, banks = slab.draws(), np.zeros(slab.weights.size), len(capital)
-    failing, exactly, at_least, first = (SlabMoments(banks + n, draws) for n in (0, 1, 1, 0))
+def _count_failures(capital: Floats, batch: Batch) -> list[BatchMoments]:
+    """In a path, the batch has each bank twice: then with the peak of its earlier losses."""
+    draws, count, banks = batch.draws(), np.zeros(batch.weights.size), len(capital)
+    failing, exactly, at_least, first = (BatchMoments(banks + n, draws) for n in (0, 1, 1, 0))
     for bank, limit in enumerate(capital):
-        failed = slab.columns[bank] > limit  # in float64, since the limit is a NumPy scalar
-        if len(slab.columns) > banks + 1:
-            earlier = slab.columns[banks + bank] > limit
+        failed = batch.columns[bank] > limit  # in float64, since the limit is a NumPy scalar
+        if len(batch.columns) > banks + 1:
+            earlier = batch.columns[banks + bank] > limit
             first.measure(bank, count, draws.where(failed & ~earlier))
             failed |= earlier
         failing.measure(bank, count, draws.where(failed))
@@ -203,12 +203,12 @@ def bank_failures(
     )
 
 
-def _distress_draws(limits: dict[int, float], slab: Slab) -> list[tuple[Floats, Floats, Ints]]:
+def _distress_draws(limits: dict[int, float], batch: Batch) -> list[tuple[Floats, Floats, Ints]]:
     """For each bank: the system's loss, the weight and the factor draw where it is in distress."""
-    cluster, found = slab.cluster(), []
+    cluster, found = batch.cluster(), []
     for bank, limit in limits.items():
-        draws = np.flatnonzero((slab.columns[bank] >= limit) & (slab.columns[bank] > 0))
-        found.append((slab.columns[-1][draws], slab.weights[draws], cluster[draws]))
+        draws = np.flatnonzero((batch.columns[bank] >= limit) & (batch.columns[bank] > 0))
+        found.append((batch.columns[-1][draws], batch.weights[draws], cluster[draws]))
     return found
 
 
@@ -245,10 +245,10 @@ def _given_distress(
     step = max(1, int(_DRAWS_HELD / ((1 - distress) * draws)))
     for first in range(0, banks, step):
         group = {bank: float(limits[bank]) for bank in range(first, min(first + step, banks))}
-        slabs = [
-            slab for wave in cell.scan(partial(partial, _distress_draws, group)) for slab in wave
+        batches = [
+            batch for wave in cell.scan(partial(partial, _distress_draws, group)) for batch in wave
         ]
-        rows += [_given(cell, level, names, most, parts) for parts in zip(*slabs, strict=True)]
+        rows += [_given(cell, level, names, most, parts) for parts in zip(*batches, strict=True)]
     table = pd.DataFrame(rows, columns=list(_GIVEN_DISTRESS))
     table["distress_loss"], table["distress_loss_se"] = own["var"][:-1, 0], own["var_se"][:-1, 0]
     return {name: table[name].to_numpy(float) for name in table}

@@ -327,9 +327,9 @@ class _Moved:
 def _condense(values: Floats, weights: Floats, bins: int = 96) -> tuple[Floats, Floats]:
     """Replace weighted points by two in each bin, with the bin's own mean and variance."""
     values, weights = values[weights > 1e-200], weights[weights > 1e-200] / weights.sum()
-    cell = np.digitize(values, np.linspace(values.min(), values.max(), bins + 1)[1:-1])
-    _, cell = np.unique(cell, return_inverse=True)
-    mass = np.bincount(cell, weights)
-    mean = np.bincount(cell, weights * values) / mass
-    spread = np.sqrt(np.bincount(cell, weights * (values - mean[cell]) ** 2) / mass)
+    bucket = np.digitize(values, np.linspace(values.min(), values.max(), bins + 1)[1:-1])
+    _, bucket = np.unique(bucket, return_inverse=True)
+    mass = np.bincount(bucket, weights)
+    mean = np.bincount(bucket, weights * values) / mass
+    spread = np.sqrt(np.bincount(bucket, weights * (values - mean[bucket]) ** 2) / mass)
     return np.concatenate([mean - spread, mean + spread]), np.tile(mass / 2, 2)

@@ -20,10 +20,10 @@ def add_product(matrix: Floats, columns: Floats, out: Floats) -> None:
 
 @kernel
 def evaluate_cubics(cubics: Floats, position: Floats, out: Floats) -> None:
-    """Evaluate a piecewise cubic with unit cells, (cell, power), inside its range."""
+    """Evaluate a piecewise cubic with unit intervals, (interval, power), inside its range."""
     for i in range(position.size):
-        cell = np.uint64(min(max(position[i], 0.0), cubics.shape[0] - 1.0))
-        t = position[i] - cell
-        out[i] = ((cubics[cell, 0] * t + cubics[cell, 1]) * t + cubics[cell, 2]) * t + cubics[
-            cell, 3
-        ]
+        interval = np.uint64(min(max(position[i], 0.0), cubics.shape[0] - 1.0))
+        t = position[i] - interval
+        out[i] = (
+            (cubics[interval, 0] * t + cubics[interval, 1]) * t + cubics[interval, 2]
+        ) * t + cubics[interval, 3]

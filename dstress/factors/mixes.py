@@ -65,10 +65,10 @@ class Mixes:
         """
         total = self.weights.sum(axis=1)
         loan, factor = np.nonzero(self.weights[mix])
-        room = 1 - pd[loan] * self.constant[mix[loan]]
-        slope = pd[loan] * total[mix[loan]] / room
+        slack = 1 - pd[loan] * self.constant[mix[loan]]
+        slope = pd[loan] * total[mix[loan]] / slack
         capped = sampler.mean_pd(factor, np.zeros(loan.size), slope)
-        alone = room * np.maximum(slope * self.gamma_means(sampler)[factor] - capped, 0.0)
+        alone = slack * np.maximum(slope * self.gamma_means(sampler)[factor] - capped, 0.0)
         bound = np.bincount(
             loan, alone * self.weights[mix[loan], factor] / total[mix[loan]], pd.size
         ).astype(float)

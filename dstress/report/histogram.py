@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from dstress._types import Floats
-from dstress.cube.cells import Slab, cell_at
+from dstress.cube.cells import Batch, cell_at
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -26,6 +26,6 @@ def system_histogram(part: xr.Dataset, edges: Floats, client: "Client | None" = 
     return np.sum([counts for wave in waves for counts in wave], axis=0) / cell.loss.shape[1]
 
 
-def _bin(edges: Floats, slab: Slab) -> Floats:
-    place = np.maximum(np.searchsorted(edges, slab.columns[-1], "right") - 1, 0)
-    return np.bincount(place, slab.weights, edges.size).astype(np.float64)
+def _bin(edges: Floats, batch: Batch) -> Floats:
+    place = np.maximum(np.searchsorted(edges, batch.columns[-1], "right") - 1, 0)
+    return np.bincount(place, batch.weights, edges.size).astype(np.float64)

@@ -12,9 +12,9 @@ from dstress.factors.mixture import Mixture
 from dstress.factors.paths import PathSampler, block_size
 from dstress.factors.paths.tilts import Histories
 from dstress.simulation.books import borrower_starts, random_lgds, sure_loans
+from dstress.simulation.kernels.accumulator import Accumulator
 from dstress.simulation.kernels.general.blocks import Block
 from dstress.simulation.kernels.general.book import GeneralBook
-from dstress.simulation.kernels.ledger import Ledger
 from dstress.simulation.kernels.links import QUARTERLY
 from dstress.simulation.segments import Segment
 from dstress.study.exposures import Exposures
@@ -106,8 +106,8 @@ def path_losses(book: GeneralBook, banks: int, segments: list[Segment]) -> Float
     shape = positions // size, banks, sum(segment.length for segment in segments)
     losses = np.empty(shape, np.float32)
     for number, (key, length, factors, *_) in enumerate(segments):
-        ledger = Ledger.of_losses(banks, positions)
-        factors.simulate(book, key, ledger)
-        by_quarter = ledger.losses.reshape(banks, -1, size).swapaxes(0, 1)
+        accumulator = Accumulator.of_losses(banks, positions)
+        factors.simulate(book, key, accumulator)
+        by_quarter = accumulator.losses.reshape(banks, -1, size).swapaxes(0, 1)
         losses[:, :, number * size : number * size + length] = by_quarter[:, :, :length]
     return losses

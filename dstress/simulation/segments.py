@@ -15,9 +15,9 @@ from dstress._types import Floats
 from dstress.factors import FACTOR_BLOCK, FactorModel, Sampler
 from dstress.factors.composite import Composite
 from dstress.factors.mixture import Mixture
+from dstress.simulation.kernels.accumulator import Accumulator
 from dstress.simulation.kernels.general.blocks import Block
 from dstress.simulation.kernels.general.runs import GeneralRun
-from dstress.simulation.kernels.ledger import Ledger
 from dstress.simulation.kernels.runs import Run
 from dstress.simulation.kernels.strata import BLOCK, Strata, stratify
 from dstress.simulation.kernels.streams import segment_key
@@ -126,8 +126,8 @@ def span_losses(book: Any, banks: int, segments: list[Segment]) -> Floats:
     losses = np.empty((banks, sum(segment.length for segment in segments)), np.float32)
     start = 0
     for key, length, factors, *_ in segments:
-        ledger = Ledger.of_losses(banks, factors.length)
-        factors.simulate(book, key, ledger)
-        losses[:, start : start + length] = ledger.losses[:, :length]
+        accumulator = Accumulator.of_losses(banks, factors.length)
+        factors.simulate(book, key, accumulator)
+        losses[:, start : start + length] = accumulator.losses[:, :length]
         start += length
     return losses

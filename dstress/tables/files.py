@@ -30,7 +30,7 @@ _STEP = 1 << 24
 _DAMAGE = (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
 
 
-def _room(path: Path) -> int:
+def _max_bytes(path: Path) -> int:
     """Admit a file as an input, and say how many bytes it may expand to."""
     try:
         size = path.stat().st_size
@@ -48,18 +48,18 @@ def _room(path: Path) -> int:
     return min(limits.EXPANDED_BYTES + limits.EXPANSION * size, limits.FILE_BYTES)
 
 
-def _check_expansion(path: Path, size: int, room: int) -> None:
-    if size > room:
+def _check_expansion(path: Path, size: int, max_bytes: int) -> None:
+    if size > max_bytes:
         raise InputError(
-            f"{path}: it expands to more than {room / 1e6:,.0f} MB, the limit for a file of its "
-            "size. Unpack it first, or save a workbook's table as CSV."
+            f"{path}: it expands to more than {max_bytes / 1e6:,.0f} MB, the limit for a file of "
+            "its size. Unpack it first, or save a workbook's table as CSV."
         )
 
 
-def _members(path: Path, archive: zipfile.ZipFile, room: int) -> list[str]:
-    """The files in a zip archive or a workbook, if they fit into `room` bytes."""
+def _members(path: Path, archive: zipfile.ZipFile, max_bytes: int) -> list[str]:
+    """The files in a zip archive or a workbook, if they fit into `max_bytes`."""
     entries = archive.infolist()
-    _check_expansion(path, sum(entry.file_size for entry in entries), room)
+    _check_expansion(path, sum(entry.file_size for entry in entries), max_bytes)
     # zipfile expands other methods without regard to the stated size.
     if {entry.compress_type for entry in entries} - {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED}:
         raise zipfile.BadZipFile("it is not compressed by the usual method, Deflate")
@@ -78,26 +78,26 @@ def _only_table(path: Path, names: list[str]) -> str:
     return names[0]
 
 
-def _open(path: Path, room: int) -> tuple[str, IO[bytes]]:
+def _open(path: Path, max_bytes: int) -> tuple[str, IO[bytes]]:
     """The table's own name, and its content."""
     if path.suffix.lower() == ".zip":
         archive = zipfile.ZipFile(path)
-        name = _only_table(path, _members(path, archive, room))
+        name = _only_table(path, _members(path, archive, max_bytes))
         return name, archive.open(name)
     name = path.stem if fsspec.utils.infer_compression(path.name) else path.name
     return name, fsspec.filesystem("file").open(str(path.absolute()), compression="infer")
 
 
-def _read(path: Path, room: int) -> tuple[str, bytes]:
+def _read(path: Path, max_bytes: int) -> tuple[str, bytes]:
     """The suffix of the table's own name, and its bytes."""
     pieces, size = [], 0
     try:
-        name, stream = _open(path, room)
+        name, stream = _open(path, max_bytes)
         step = max(_STEP, path.stat().st_size)  # a plain file comes in one piece
         with stream:
             while piece := stream.read(step):
                 pieces.append(piece)
-                _check_expansion(path, size := size + len(piece), room)
+                _check_expansion(path, size := size + len(piece), max_bytes)
     except _DAMAGE as error:
         raise InputError(
             f"{path}: cannot read the file ({getattr(error, 'strerror', None) or error}). Check "
@@ -121,14 +121,14 @@ def _decode(data: bytes, path: Path) -> str:
 
 def read_text(path: Path) -> str:
     """Read a text file in UTF-8, UTF-16, UTF-32 or Windows-1252, with any line ends."""
-    return _decode(_read(path, _room(path))[1], path)
+    return _decode(_read(path, _max_bytes(path))[1], path)
 
 
-def _workbook_kind(path: Path, data: bytes, room: int) -> str | None:
+def _workbook_kind(path: Path, data: bytes, max_bytes: int) -> str | None:
     try:
         kind = xlrd.inspect_format(content=data) if data else None
         if kind not in (None, "xls"):
-            _members(path, zipfile.ZipFile(io.BytesIO(data)), room)
+            _members(path, zipfile.ZipFile(io.BytesIO(data)), max_bytes)
     except _DAMAGE as error:
         raise InputError(f"{path}: cannot read the workbook ({error}). Save it again.") from error
     return None if kind == "zip" else kind
@@ -148,15 +148,15 @@ def read_grid(
     `cells` is the range that holds the table, such as "B5:H200". The `optional` ones of the
     `expected` names do not decide between two sheets that are otherwise alike.
     """
-    area, room = declared_area(path, cells), _room(path)
-    suffix, data = (".parquet", None) if path.is_dir() else _read(path, room)
+    area, max_bytes = declared_area(path, cells), _max_bytes(path)
+    suffix, data = (".parquet", None) if path.is_dir() else _read(path, max_bytes)
     if data is None or suffix in exports.READERS:
         if cells is not None:
             raise InputError(f"{path}: this file has no cell addresses. Remove the key range.")
         return exports.export_grid(path, suffix, data)
-    if kind := _workbook_kind(path, data, room):
+    if kind := _workbook_kind(path, data, max_bytes):
         needed = set(expected) - set(optional)
-        return plain_sdmx(workbook_grid(path, kind, data, expected, needed, sheet, area, room))
+        return plain_sdmx(workbook_grid(path, kind, data, expected, needed, sheet, area, max_bytes))
     text = _decode(data, path)
     del data  # a large register need not be held twice
     if re.match(_MARKUP, text[:100]):

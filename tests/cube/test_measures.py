@@ -43,20 +43,20 @@ def test_a_case_worked_by_hand():
     seed=st.integers(0, 10**6),
     factor_draws=st.integers(2, 150),
     default_draws=st.sampled_from([1, 3, 40]),
-    slabs=st.integers(1, 9),
+    batches=st.integers(1, 9),
     level=st.sampled_from([0.1, 0.5, 0.9, 0.975, 0.999]),
     distinct=st.sampled_from([2, 5, 10_000]),
     weighted=st.booleans(),
 )
 def test_streaming_equals_sorting_for_any_chunks_ties_and_weights(
-    seed, factor_draws, default_draws, slabs, level, distinct, weighted
+    seed, factor_draws, default_draws, batches, level, distinct, weighted
 ):
     rng, draws = np.random.default_rng(seed), factor_draws * default_draws
     losses = rng.integers(0, distinct, (3, draws)).astype(float)
     weights = rng.uniform(0.05, 2, draws) if weighted else np.ones(draws)
     weights /= weights.mean()
     whole = as_cube(losses, weights, default_draws)
-    ours = of_the_sample(whole.chunk(simulation=-(-draws // slabs), bank=2), level)
+    ours = of_the_sample(whole.chunk(simulation=-(-draws // batches), bank=2), level)
 
     def clustered_error(terms):
         return stats.sem(terms.reshape(factor_draws, default_draws).mean(axis=1))

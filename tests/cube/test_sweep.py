@@ -1,4 +1,4 @@
-"""Many cells on a cluster are reduced whole, with the bits that threads give slab by slab."""
+"""Many cells on a cluster are reduced whole, with the bits that threads give batch by batch."""
 
 import numpy as np
 import pandas as pd
@@ -63,7 +63,7 @@ def test_a_selection_stays_one(cube, client, fed):
 
 
 @pytest.mark.parametrize("case", ["few cells", "long tail", "large job", "persisted", "loaded"])
-def test_other_cubes_go_slab_by_slab(cube, client, fed, monkeypatch, case):
+def test_other_cubes_go_batch_by_batch(cube, client, fed, monkeypatch, case):
     limits = {
         "few cells": (sweep, "_MANY_CELLS", 4),
         "long tail": (sweep, "_KEPT_LOSSES", 1999),  # 1% of 5 banks and 40,000 draws are 2,000

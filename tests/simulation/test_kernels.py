@@ -7,8 +7,8 @@ from scipy import stats
 from scipy.special import log_ndtr, ndtr, ndtri
 
 from dstress.simulation.kernels import batches, links, streams
+from dstress.simulation.kernels.accumulator import Accumulator
 from dstress.simulation.kernels.book import Book
-from dstress.simulation.kernels.ledger import Ledger
 from dstress.simulation.kernels.runs import Run
 from dstress.simulation.kernels.strata import BLOCK, stratify
 from tests.kernels import from_python
@@ -34,10 +34,10 @@ FLAT = {"run": lambda: Run(np.ones(1), BLOCK), "strata": lambda: stratify(np.one
 
 
 def counts(segment, the_book, blocks, banks=1):
-    ledgers = [Ledger.of_losses(banks, BLOCK) for _ in range(blocks)]
-    for block, ledger in enumerate(ledgers):
-        segment.simulate(the_book, streams.segment_key(1, block * BLOCK), ledger)
-    return np.stack([ledger.losses for ledger in ledgers], axis=1)
+    accumulators = [Accumulator.of_losses(banks, BLOCK) for _ in range(blocks)]
+    for block, accumulator in enumerate(accumulators):
+        segment.simulate(the_book, streams.segment_key(1, block * BLOCK), accumulator)
+    return np.stack([accumulator.losses for accumulator in accumulators], axis=1)
 
 
 def test_logarithm_is_accurate_over_all_uniforms():

@@ -88,10 +88,10 @@ class ConditionalGumbel:
         return np.append(y, y[-1] + 1e3) / above, np.append(hazard, hazard[-1] + 1e3)
 
     def _taps(self, node: int, length: int) -> tuple[Floats, int]:
-        """Weights for steps of −back to `length` cells, and `back`; the last takes longer ones.
+        """Weights for steps of −back to `length` intervals, and `back`; the last takes longer ones.
 
         Small slices of the step's law are spread over four lattice points by cubic
-        interpolation, which stays accurate where the whole law is narrower than a cell.
+        interpolation, which stays accurate where the whole law is narrower than an interval.
         """
         density = self._density(node)
         stride = density // self._density(self.tree.parent[node])
@@ -103,8 +103,8 @@ class ConditionalGumbel:
         edges = np.union1d(step[step < even[-1]], even[even > step[0]])
         survival = np.exp(-np.interp(edges, step, hazard))
         mass, position = -np.diff(survival), (edges[1:] + edges[:-1]) / 2 * density + back
-        cell = position.astype(int)
-        t = position - cell
+        interval = position.astype(int)
+        t = position - interval
         shares = [
             -t * (t - 1) * (t - 2) / 6,
             (t + 1) * (t - 1) * (t - 2) / 2,
@@ -113,7 +113,7 @@ class ConditionalGumbel:
         ]
         taps = np.zeros(back + length + 1)
         for shift, share in enumerate(shares, -1):
-            taps += np.bincount(cell + shift, mass * share, taps.size)
+            taps += np.bincount(interval + shift, mass * share, taps.size)
         taps[-1] += survival[-1]
         return taps, back
 
@@ -194,7 +194,7 @@ class ConditionalGumbel:
         theta, density = self._theta(node), self._density(node)
         limit = min(self.limits.get(label, SATURATED), SATURATED)
         law = _divide(laws[node], term(theta * (self._lattice(node) + limit)))
-        # Cell i holds scores just under limit − i/density; tap j is the lattice index less i.
+        # Interval i holds scores just under limit − i/density; tap j is the lattice index less i.
         first = int((-80 / theta - LOWEST - limit) * density)
         offsets = np.arange(first - 1, first + int(85 / theta * density) + 2)
         taps = np.diff(term(theta * (LOWEST + limit + offsets / density)))

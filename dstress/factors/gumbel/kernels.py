@@ -49,9 +49,9 @@ def _interpolate(x: float, xs: Floats, ys: Floats) -> float:
 @inline
 def _log_message(tilt: TiltedStep, w: float) -> float:
     position = min(max((w - tilt.lowest) / tilt.spacing, 0.0), tilt.log_message.size - 1.0)
-    cell = min(int(position), tilt.log_message.size - 2)
-    low, high = tilt.log_message[cell], tilt.log_message[cell + 1]
-    return low + (position - cell) * (high - low)
+    interval = min(int(position), tilt.log_message.size - 2)
+    low, high = tilt.log_message[interval], tilt.log_message[interval + 1]
+    return low + (position - interval) * (high - low)
 
 
 @inline

@@ -1,7 +1,7 @@
 """The nested Gumbel copula, given that some leaves lie exactly at their values.
 
-Nodes with a pin below them form the `spine`. All other nodes, and the thresholds of `worse_than`,
-are handled as in `conditional`. The spine's lattices are refined until they reproduce the pins'
+Nodes with a pin below them form a `subtree`. All other nodes, and the thresholds of `worse_than`,
+are handled as in `conditional`. The subtree's lattices are refined until they reproduce the pins'
 joint density, which is known in closed form. Pins for which that would take too long are refused.
 """
 
@@ -12,7 +12,7 @@ import numpy as np
 from dstress._types import Floats
 from dstress.errors import InputError
 from dstress.factors.gumbel.conditional import LOWEST, SATURATED, ConditionalGumbel, correlate, term
-from dstress.factors.gumbel.spine import Pins, Spine
+from dstress.factors.gumbel.subtree import Pins, Subtree
 from dstress.factors.gumbel.tree import GumbelTree
 from dstress.factors.model import MIN_PROBABILITY
 from dstress.factors.streams import Stream
@@ -40,34 +40,34 @@ class PinnedGumbel(ConditionalGumbel):
             )
         self._pins = Pins(tree, at)
         super().__init__(tree, worse_than, stop=self._pins.joint)
-        self._spine, self.probability = self._refine()
+        self._subtree, self.probability = self._refine()
         self._tail += max(0, int(-min(self._pins.scores.values())) + 8 - self._highest)
 
     def _log_term(self, node: int, w: Floats) -> Floats:
-        """The log probability of the thresholds that hang from a node of the spine."""
+        """The log probability of the thresholds that hang from a node of the subtree."""
         if node not in self._message:
             return np.zeros(w.size)
         return np.interp(w, self._lattice(node), np.log(np.maximum(self._message[node], 1e-300)))
 
-    def _refine(self) -> tuple[Spine, float]:
+    def _refine(self) -> tuple[Subtree, float]:
         for fineness in _FINENESS:
-            spine = Spine(self._pins, fineness)
-            if spine.work > _MOST_WORK:
+            subtree = Subtree(self._pins, fineness)
+            if subtree.work > _MOST_WORK:
                 break
-            log_density = spine.solve()
+            log_density = subtree.solve()
             if not abs(log_density - self._pins.log_density) < _TOLERANCE:
                 continue
             if not self.limits:
-                return spine, 1.0
-            log_probability = spine.solve(self._log_term) - log_density
+                return subtree, 1.0
+            log_probability = subtree.solve(self._log_term) - log_density
             if log_probability < np.log(MIN_PROBABILITY):
                 raise InputError(
                     "worse_than is all but impossible, given at. Lower the thresholds of factors "
                     "that the copula ties closely to pinned ones, or pin those factors too."
                 )
-            coarse = Spine(self._pins, fineness // 2)
+            coarse = Subtree(self._pins, fineness // 2)
             if abs(coarse.solve(self._log_term) - coarse.solve() - log_probability) < _SETTLED:
-                return spine, min(float(np.exp(log_probability)), 1.0)
+                return subtree, min(float(np.exp(log_probability)), 1.0)
         scores = self._pins.scores
         low, high = max(scores, key=scores.__getitem__), min(scores, key=scores.__getitem__)
         raise InputError(
@@ -79,7 +79,7 @@ class PinnedGumbel(ConditionalGumbel):
 
     def _land(self, node: int, start: Floats, stream: Stream) -> Floats:
         if node in self._pins.joint:
-            return self._spine.land(node, start, stream.uniform(start.size))
+            return self._subtree.land(node, start, stream.uniform(start.size))
         return super()._land(node, start, stream)
 
     def sample_scores(self, seed: int, block: int, size: int) -> Floats:
@@ -91,43 +91,43 @@ class PinnedGumbel(ConditionalGumbel):
         return scores
 
     def _first_laws(self) -> dict[int, Floats]:
-        """The spine's laws, on the lattices from which nodes with thresholds hang."""
+        """The subtree's laws, on the lattices from which nodes with thresholds hang."""
         nodes = {self.tree.parent[node] for node in self._averaged} & self._pins.joint.keys()
-        spine_laws = self._spine.laws() if nodes else {}
+        subtree_laws = self._subtree.laws() if nodes else {}
         laws: dict[int, Floats] = {}
         for node in nodes:
-            size, law = self._lattice(node, self._tail).size, spine_laws[node]
-            position = (self._spine.windows[node].points - LOWEST) * self._density(node)
-            cell, share = np.divmod(np.clip(position, 0, size - 2), 1)
+            size, law = self._lattice(node, self._tail).size, subtree_laws[node]
+            position = (self._subtree.windows[node].points - LOWEST) * self._density(node)
+            interval, share = np.divmod(np.clip(position, 0, size - 2), 1)
             laws[node] = np.zeros(size)
-            laws[node] += np.bincount(cell.astype(int), law * (1 - share), size)
-            laws[node] += np.bincount(cell.astype(int) + 1, law * share, size)
+            laws[node] += np.bincount(interval.astype(int), law * (1 - share), size)
+            laws[node] += np.bincount(interval.astype(int) + 1, law * share, size)
         return laws
 
     def margins(self) -> Iterator[tuple[Floats, Floats]]:
         """For each leaf, descending scores and their probabilities in the scenario."""
-        spine_laws, laws = self._spine.laws(), self._posteriors()
+        subtree_laws, laws = self._subtree.laws(), self._posteriors()
         known: dict[tuple[int, float], tuple[Floats, Floats]] = {}
         for label, node in self.tree.leaves.items():
-            while node not in spine_laws and node not in laws:
+            while node not in subtree_laws and node not in laws:
                 node = self.tree.parent[node]
             if label in self._pins.scores:
                 yield np.array([self._pins.scores[label]]), np.ones(1)
-            elif node in spine_laws:
+            elif node in subtree_laws:
                 key = node, self.limits.get(label, np.inf)
                 if key not in known:
-                    known[key] = self._spine_margin(*key, spine_laws[node])
+                    known[key] = self._subtree_margin(*key, subtree_laws[node])
                 yield known[key]
             else:
                 yield self._margin(label, laws)
 
-    def _spine_margin(self, node: int, limit: float, law: Floats) -> tuple[Floats, Floats]:
-        """The margin of a leaf of the spine, whose score lies under `limit`."""
-        theta, window = self._theta(node), self._spine.windows[node]
+    def _subtree_margin(self, node: int, limit: float, law: Floats) -> tuple[Floats, Floats]:
+        """The margin of a leaf of the subtree, whose score lies under `limit`."""
+        theta, window = self._theta(node), self._subtree.windows[node]
         w, density = window.points, max(window.density, 2 * self._density(node))
         spaced = np.zeros(law.size * density // window.density)
         spaced[:: density // window.density] = law / np.maximum(term(theta * (w + limit)), 1e-300)
-        # Cell i holds scores just under top − i/density; tap j is the lattice index less i.
+        # Interval i holds scores just under top − i/density; tap j is the lattice index less i.
         top = min(limit, SATURATED / theta - w[0])
         size = int((max(top + w[-1], 0) + 40 / theta) * density)
         first = int((min(-top - w[0], 0) - 40 / theta) * density)

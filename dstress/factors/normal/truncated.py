@@ -125,10 +125,10 @@ class TruncatedNormal:
         log_weight = np.full(uniforms.shape[1], -self._bound)
         for k, mean in enumerate(self._mean):
             known, spread = np.einsum("j,jd->d", self._factor[k, :k], z[:k]), self._factor[k, k]
-            room = np.maximum(ndtr(mean - (self._limits[k] - known) / spread), 1e-290)
-            z[k] = mean - ndtri((1 - uniforms[k]) * room)
+            mass = np.maximum(ndtr(mean - (self._limits[k] - known) / spread), 1e-290)
+            z[k] = mean - ndtri((1 - uniforms[k]) * mass)
             values[k] = known + spread * z[k]
-            log_weight += mean * (mean / 2 - z[k]) + np.log(room)
+            log_weight += mean * (mean / 2 - z[k]) + np.log(mass)
         rank = len(z)
         dependent = np.einsum("kj,jd->kd", self._factor[rank:], z)
         met = (dependent >= self._limits[rank:, None] - 1e-9).all(axis=0)

@@ -8,7 +8,7 @@ import numpy as np
 
 from dstress._types import Bools, Floats, Ints
 from dstress.cube import percentiles
-from dstress.cube.moments import Draws, SlabMoments
+from dstress.cube.moments import BatchMoments, Draws
 from dstress.errors import InputError
 from dstress.projection.engine import project
 from dstress.projection.from_cube.charges import Charges
@@ -66,7 +66,7 @@ class Outcomes:
 class Summary(NamedTuple):
     """A span of draws for some banks."""
 
-    moments: dict[str, SlabMoments]  # for each of `Outcomes.terms`, with columns (bank, row)
+    moments: dict[str, BatchMoments]  # for each of `Outcomes.terms`, with columns (bank, row)
     quantiles: Floats  # (bank, quarter or low point, percentile)
     weight: float
 
@@ -94,14 +94,14 @@ class Job:
             values, weights, cluster = self.pairing.paths(first, values, weights)
         own = None if weights is None else weights[-1]
         by_year = np.ones((1, cluster.size)) if weights is None else weights
-        moments: dict[str, SlabMoments] = {}
+        moments: dict[str, BatchMoments] = {}
         quantiles, sums = [], self._room(values)
         for start, found in self.outcomes(values, sums):
             terms = found.terms()
             for name, rows in terms.items():
                 if name not in moments:
                     every = Draws(slice(None), by_year[-1], cluster)
-                    moments[name] = SlabMoments(len(self.names) * len(rows), every)
+                    moments[name] = BatchMoments(len(self.names) * len(rows), every)
                 for row, bank in np.ndindex(rows.shape[:2]):
                     weight = by_year[min(row, len(by_year) - 1)]
                     if name == "any_breach_probability" and len(by_year) > 1:

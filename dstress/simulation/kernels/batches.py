@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from dstress._jit import inline
 from dstress._types import Floats, Ints
+from dstress.simulation.kernels.accumulator import Accumulator
 from dstress.simulation.kernels.book import Book, Grade, book_defaults, grade
 from dstress.simulation.kernels.lanes import LANES, advance
-from dstress.simulation.kernels.ledger import Ledger
 from dstress.simulation.kernels.links import candidate_rate, judge
 from dstress.simulation.kernels.streams import (
     BATCH,
@@ -41,7 +41,7 @@ class Batch(NamedTuple):
     end: Ints  # these three are by stratum
     rate: Floats
     scale: Floats
-    rough: NDArray[np.float32]  # exponentials, and then room for `judge`
+    rough: NDArray[np.float32]  # exponentials, and then a workspace for `judge`
     z: Floats  # the rest are by candidate
     position: Ints
     trial: Floats
@@ -51,8 +51,8 @@ class Batch(NamedTuple):
     @classmethod
     def of(cls, length: int, strata: int) -> "Batch":
         """For blocks of this length."""
-        room = length + length // 16 + 136  # for spare exponentials; no multiple of a page
-        sizes = 6, *[strata] * 3, *[room] * 6
+        capacity = length + length // 16 + 136  # for spare exponentials; no multiple of a page
+        sizes = 6, *[strata] * 3, *[capacity] * 6
         kinds = "i8", "i8", "f8", "f8", "f4", "f8", "u4", "f8", "u4", "u2"
         arrays: list[Any] = [
             np.zeros((LOANS, n), kind) for n, kind in zip(sizes, kinds, strict=True)
@@ -161,7 +161,7 @@ def draw_trials(batch: Batch, loan: int) -> None:
 
 
 @inline
-def settle(book: Book, strata: Any, batch: Batch, loans: int, ledger: Ledger) -> None:
+def settle(book: Book, strata: Any, batch: Batch, loans: int, accumulator: Accumulator) -> None:
     """Enter the defaults of the batch's first `loans`, in their order.
 
     Each stage runs over all of them, so that what it reads stays in the fastest cache.
@@ -187,4 +187,4 @@ def settle(book: Book, strata: Any, batch: Batch, loans: int, ledger: Ledger) ->
         batch.state[loan, FOUND] = kept
     for loan in range(loans):
         found = batch.state[loan, FOUND]
-        book_defaults(book, batch.borrower[loan], batch.defaults[loan], found, ledger)
+        book_defaults(book, batch.borrower[loan], batch.defaults[loan], found, accumulator)

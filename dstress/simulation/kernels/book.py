@@ -6,7 +6,7 @@ import numpy as np
 
 from dstress._jit import inline
 from dstress._types import Floats, Ints
-from dstress.simulation.kernels.ledger import Ledger, enter, enter_shares
+from dstress.simulation.kernels.accumulator import Accumulator, enter, enter_shares
 
 # Costs in units of one walked default. They decide how a pool is drawn.
 _COST_PER_WALK = 30.0
@@ -43,15 +43,17 @@ def cheaper_to_walk(loans: float, defaults_per_loan: float, simulations: int) ->
 
 
 @inline
-def book_defaults(book: Book, borrower: int, simulations: Ints, count: int, ledger: Ledger) -> None:
+def book_defaults(
+    book: Book, borrower: int, simulations: Ints, count: int, accumulator: Accumulator
+) -> None:
     """Enter the default of one of the borrower's loans in the first `count` of `simulations`."""
     for exposure in range(book.first_exposure[borrower], book.first_exposure[borrower + 1]):
         amount = book.amount[exposure] / book.loans[borrower]
-        enter(ledger, book.bank[exposure], simulations, count, amount)
+        enter(accumulator, book.bank[exposure], simulations, count, amount)
 
 
 @inline
-def book_shares(book: Book, borrower: int, share: Floats, ledger: Ledger) -> None:
+def book_shares(book: Book, borrower: int, share: Floats, accumulator: Accumulator) -> None:
     """Enter the borrower's defaulted share in every simulation."""
     for exposure in range(book.first_exposure[borrower], book.first_exposure[borrower + 1]):
-        enter_shares(ledger, book.bank[exposure], 0, share, book.amount[exposure])
+        enter_shares(accumulator, book.bank[exposure], 0, share, book.amount[exposure])

@@ -16,11 +16,11 @@ from dstress._types import Floats, Ints
 
 _STEPS_PER_UNIT = 512
 _Z_LOW, _Z_HIGH = -8.0, 4.0
-_CELLS = int((_Z_HIGH - _Z_LOW) * _STEPS_PER_UNIT)
-# Φ lies between entries i and i + 1 throughout cell i. The outer cells reach to infinity.
+_BUCKETS = int((_Z_HIGH - _Z_LOW) * _STEPS_PER_UNIT)
+# Φ lies between entries i and i + 1 throughout bucket i. The outer buckets reach to infinity.
 PROBIT_BOUNDS = np.array(
     [0.0]
-    + [0.5 * math.erfc(-(_Z_LOW + i / _STEPS_PER_UNIT) / math.sqrt(2)) for i in range(1, _CELLS)]
+    + [0.5 * math.erfc(-(_Z_LOW + i / _STEPS_PER_UNIT) / math.sqrt(2)) for i in range(1, _BUCKETS)]
     + [1.0]
 )
 _ROOTS = np.sqrt(np.sqrt(1 - PROBIT_BOUNDS))
@@ -58,18 +58,18 @@ def quarterly_pd(z: float) -> float:
 
 
 @inline
-def _cell_of(z: float) -> np.uint32:
-    """The cell of the probit table that holds `z`."""
-    return np.uint32(np.int32(min(max((z - _Z_LOW) * _STEPS_PER_UNIT, 0.0), _CELLS - 1.0)))
+def _bucket_of(z: float) -> np.uint32:
+    """The bucket of the probit table that holds `z`."""
+    return np.uint32(np.int32(min(max((z - _Z_LOW) * _STEPS_PER_UNIT, 0.0), _BUCKETS - 1.0)))
 
 
 @inline
 def rough_probit(z: float) -> float:
     """Φ(z) to a relative 5e-5, by interpolation within the table. Below that it is next to 0."""
-    place = min(max((z - _Z_LOW) * _STEPS_PER_UNIT, 1e-9), _CELLS - 1e-9)
-    cell = np.uint32(np.int32(place))
-    low = PROBIT_BOUNDS[cell]
-    return low + (place - cell) * (PROBIT_BOUNDS[cell + np.uint32(1)] - low)
+    place = min(max((z - _Z_LOW) * _STEPS_PER_UNIT, 1e-9), _BUCKETS - 1e-9)
+    bucket = np.uint32(np.int32(place))
+    low = PROBIT_BOUNDS[bucket]
+    return low + (place - bucket) * (PROBIT_BOUNDS[bucket + np.uint32(1)] - low)
 
 
 @inline
@@ -118,9 +118,9 @@ def candidate_rate(link: int, z: float) -> tuple[float, float]:
     """A rate q of at least the conditional PD, and −1/log(1 − q), which scales its gaps."""
     bound = z
     if link == PROBIT:
-        bound = PROBIT_BOUNDS[_cell_of(z) + np.uint32(1)]
+        bound = PROBIT_BOUNDS[_bucket_of(z) + np.uint32(1)]
     elif link == QUARTERLY:
-        bound = QUARTERLY_BOUNDS[_cell_of(z) + np.uint32(1)]
+        bound = QUARTERLY_BOUNDS[_bucket_of(z) + np.uint32(1)]
     bound = min(max(bound, _LOWEST_RATE), 0.99)
     index = (np.float64(bound).view(np.uint64) >> _RATE_SHIFT) - _FIRST_RATE + np.uint64(1)
     return _RATES[index], _GAP_SCALES[index]

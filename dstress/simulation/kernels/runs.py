@@ -11,6 +11,7 @@ import numpy as np
 
 from dstress._jit import inline, kernel
 from dstress._types import Floats, Ints
+from dstress.simulation.kernels.accumulator import Accumulator
 from dstress.simulation.kernels.binomial import binomial
 from dstress.simulation.kernels.book import (
     Book,
@@ -19,7 +20,6 @@ from dstress.simulation.kernels.book import (
     cheaper_to_walk,
     grade,
 )
-from dstress.simulation.kernels.ledger import Ledger
 from dstress.simulation.kernels.links import conditional_pd
 from dstress.simulation.kernels.streams import BATCH, fill_exponentials, substream
 
@@ -41,15 +41,15 @@ class Run(NamedTuple):
         """The factors, (factor, simulation)."""
         return np.broadcast_to(self.severity[:, None], (self.severity.size, self.length))
 
-    def simulate(self, book: Book, key: np.uint64, ledger: Ledger) -> None:
-        """Draw the book's defaults and enter them in the ledger."""
+    def simulate(self, book: Book, key: np.uint64, accumulator: Accumulator) -> None:
+        """Draw the book's defaults and enter them in the accumulator."""
         work = _Scratch(
             np.empty(BATCH),
             np.empty(BATCH, np.int32),
             np.empty(self.length + BATCH, np.uint16),
             np.empty(self.length),
         )
-        _simulate(book, self.severity, key, work, ledger)
+        _simulate(book, self.severity, key, work, accumulator)
 
 
 @inline
@@ -70,7 +70,9 @@ def walk_run(key: np.uint64, scale: float, length: int, work: Any) -> int:
 
 
 @kernel
-def _simulate(book: Book, severity: Floats, key: np.uint64, work: _Scratch, ledger: Ledger) -> None:
+def _simulate(
+    book: Book, severity: Floats, key: np.uint64, work: _Scratch, accumulator: Accumulator
+) -> None:
     length = work.share.size
     current, pd, scale = (-1, 0.0, 0.0), 0.0, 0.0
     for borrower in range(book.key.size):
@@ -82,9 +84,9 @@ def _simulate(book: Book, severity: Floats, key: np.uint64, work: _Scratch, ledg
         if cheaper_to_walk(loans, pd * length, length):
             for loan in range(int(loans)):
                 found = walk_run(substream(own, loan), scale, length, work)
-                book_defaults(book, borrower, work.defaults, found, ledger)
+                book_defaults(book, borrower, work.defaults, found, accumulator)
         else:
             for i in range(length):
                 granular = loans == np.inf
                 work.share[i] = pd if granular else binomial(substream(own, i), loans, pd) / loans
-            book_shares(book, borrower, work.share, ledger)
+            book_shares(book, borrower, work.share, accumulator)

@@ -11,6 +11,7 @@ import numpy as np
 
 from dstress._jit import inline, kernel
 from dstress._types import Floats, Ints
+from dstress.simulation.kernels.accumulator import Accumulator
 from dstress.simulation.kernels.batches import LOANS, Batch, enlist, set_rates, settle
 from dstress.simulation.kernels.binomial import binomial
 from dstress.simulation.kernels.book import (
@@ -20,7 +21,6 @@ from dstress.simulation.kernels.book import (
     cheaper_to_walk,
     grade,
 )
-from dstress.simulation.kernels.ledger import Ledger
 from dstress.simulation.kernels.links import candidate_rate, conditional_pd
 from dstress.simulation.kernels.streams import substream
 
@@ -49,9 +49,11 @@ class Strata(NamedTuple):
         np.put_along_axis(out, self.simulation, self.severity, axis=1)
         return out
 
-    def simulate(self, book: Book, key: np.uint64, ledger: Ledger) -> None:
-        """Draw the book's defaults and enter them in the ledger."""
-        _simulate(book, self, key, Batch.of(BLOCK, self.top.shape[1]), np.empty((2, BLOCK)), ledger)
+    def simulate(self, book: Book, key: np.uint64, accumulator: Accumulator) -> None:
+        """Draw the book's defaults and enter them in the accumulator."""
+        _simulate(
+            book, self, key, Batch.of(BLOCK, self.top.shape[1]), np.empty((2, BLOCK)), accumulator
+        )
 
 
 def stratify(severity: Floats, *, spent: bool = False) -> Strata:
@@ -111,7 +113,7 @@ def expected_candidates(link: int, loan: Grade, tops: Floats, strata: Strata) ->
 
 @kernel
 def _simulate(
-    book: Book, strata: Strata, key: np.uint64, batch: Batch, pool: Floats, ledger: Ledger
+    book: Book, strata: Strata, key: np.uint64, batch: Batch, pool: Floats, accumulator: Accumulator
 ) -> None:
     pd, share = pool[0], pool[1]
     current = (-1, 0.0, 0.0)  # the grade whose conditional PDs are in `pd`
@@ -131,7 +133,7 @@ def _simulate(
                 waiting += 1
             is_last = borrower == book.key.size - 1 and loan == loans - 1
             if waiting == LOANS or is_last or not walked:  # losses are added in the book's order
-                settle(book, strata, batch, waiting, ledger)
+                settle(book, strata, batch, waiting, accumulator)
                 waiting = 0
         if walked:
             continue
@@ -141,8 +143,8 @@ def _simulate(
                 z = intercept + slope * strata.severity[factor, position]
                 pd[strata.simulation[factor, position]] = conditional_pd(book.probit, z)
         if loans == np.inf:
-            book_shares(book, borrower, pd, ledger)
+            book_shares(book, borrower, pd, accumulator)
         else:
             for i in range(BLOCK):
                 share[i] = binomial(substream(own, i), loans, pd[i]) / loans
-            book_shares(book, borrower, share, ledger)
+            book_shares(book, borrower, share, accumulator)

@@ -17,13 +17,13 @@ from scipy.special import ndtri
 
 from dstress import _workers
 from dstress._types import Floats, Ints
-from dstress.cube.cells import Cell, Slab, client_of, compute
+from dstress.cube.cells import Batch, Cell, client_of, compute
 from dstress.cube.layout import Layout, stored_proposals
 from dstress.cube.location import Location
 from dstress.cube.reader import stored_study
 from dstress.errors import CubeError, InputError, choose
 from dstress.factors import FactorModel
-from dstress.simulation.kernels.ledger import Ledger
+from dstress.simulation.kernels.accumulator import Accumulator
 from dstress.simulation.replay.simulator import Simulator
 from dstress.simulation.replay.sums import GroupSums
 
@@ -73,18 +73,18 @@ class Replay(NamedTuple):
     group: Ints  # that of each of those rows
 
 
-def _choose(column: int, limit: float, tie_share: float, slab: Slab) -> Selection:
-    loss = slab.columns[column].astype(np.float64)
+def _choose(column: int, limit: float, tie_share: float, batch: Batch) -> Selection:
+    loss = batch.columns[column].astype(np.float64)
     draws = np.flatnonzero((loss > limit) | ((loss == limit) & (limit != 0) & (tie_share > 0)))
-    weight = slab.weights[draws] * np.where(loss[draws] > limit, 1.0, tie_share)
-    return Selection(slab.first + draws, weight, loss[draws])
+    weight = batch.weights[draws] * np.where(loss[draws] > limit, 1.0, tie_share)
+    return Selection(batch.first + draws, weight, loss[draws])
 
 
 def select_above(cell: Cell, column: int, limit: float, tie_share: float) -> Selection:
     """The draws in which a column exceeds the limit, and by `tie_share` those that equal it."""
     waves = cell.scan(lambda: partial(_choose, column, limit, tie_share))
     return Selection(
-        *map(np.concatenate, zip(*(slab for wave in waves for slab in wave), strict=True))
+        *map(np.concatenate, zip(*(batch for wave in waves for batch in wave), strict=True))
     )
 
 
@@ -94,21 +94,21 @@ def _count_scores(scores: Floats, percentiles: Floats, weight: Floats) -> None:
         row += np.bincount(cells, weight, row.size)
 
 
-def _ledger(
+def _accumulator(
     simulator: Simulator,
     groups: int,
     draws: Ints,
     weights: list[Floats],
     factor_draw: Ints,
     histories: int,
-) -> Ledger:
+) -> Accumulator:
     def by_position(values: np.ndarray) -> np.ndarray:
         dense = np.zeros((simulator.quarters, histories), values.dtype)
         dense[simulator.chosen, draws] = values
         return dense.ravel()
 
     weight, near, draw = map(by_position, [*weights, factor_draw])
-    return Ledger.of_sums(
+    return Accumulator.of_sums(
         groups, weight, near, draw, np.bincount(factor_draw, weights[0]).astype(float)
     )
 
@@ -126,8 +126,10 @@ def _replay(groups: int, chosen: _Part, simulator: Simulator) -> tuple[GroupSums
         numbers, place = np.unique(
             selection.simulation[part] // simulator.default_draws, return_inverse=True
         )
-        ledger = partial(_ledger, simulator, groups, draws, [weight, extra.near[part]], place)
-        entered, severity = simulator.run(slice(start, stop), draws, ledger)
+        accumulator = partial(
+            _accumulator, simulator, groups, draws, [weight, extra.near[part]], place
+        )
+        entered, severity = simulator.run(slice(start, stop), draws, accumulator)
         sums.add(GroupSums.of(entered, numbers, np.bincount(place, weight).astype(float)))
         factors = severity[: len(simulator.model.factors)]
         _count_scores(scores, simulator.model.percentiles(factors), extra.scored[part])

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dstress._types import Floats, Ints
 from dstress.cube.cells import Cell
 from dstress.factors.mixture import Proposal
-from dstress.simulation.kernels.ledger import Ledger
+from dstress.simulation.kernels.accumulator import Accumulator
 from dstress.simulation.kernels.migration.book import RatedBook
 from dstress.simulation.kernels.migration.tiles import Tiles
 from dstress.simulation.migration.spans import factors_of
@@ -56,15 +56,15 @@ class Simulator:
         return segment_bounds(self.default_draws, span)
 
     def run(
-        self, segment: slice, draws: Ints, ledger: Callable[[int], Ledger]
+        self, segment: slice, draws: Ints, accumulator: Callable[[int], Accumulator]
     ) -> tuple[Floats, Floats]:
         """A segment's sums by group, and the mean severities of its selected draws.
 
-        `ledger` makes the empty sums for a number of histories.
+        `accumulator` makes the empty sums for a number of histories.
         """
         draw = draw_histories if self._is_path else draw_segments
         (drawn,) = draw(self._sampler, self._seed, self.default_draws, segment, self.model)
-        entered = ledger(drawn.factors.length)
+        entered = accumulator(drawn.factors.length)
         if isinstance(self._book, RatedBook):
             self._migrate(drawn, draws, entered)
         else:
@@ -74,10 +74,10 @@ class Simulator:
         severity = drawn.factors.severities().reshape(-1, self.quarters, drawn.factors.length)
         return entered.sums(), severity[:, self.chosen, draws].mean(axis=1)
 
-    def _migrate(self, drawn: Segment, draws: Ints, ledger: Ledger) -> None:
+    def _migrate(self, drawn: Segment, draws: Ints, accumulator: Accumulator) -> None:
         tiles = Tiles(self._book, drawn.key, *factors_of(drawn), draws)
         step = max(_DENSE_VALUES // tiles.positions, 1)
         positions = self.chosen.start * drawn.factors.length + draws
-        for first in range(0, len(ledger.losses), step):
+        for first in range(0, len(accumulator.losses), step):
             losses = tiles.simulate(groups := slice(first, first + step))[self._variable]
-            ledger.enter_all(groups, positions, losses[:, self.chosen].sum(axis=1))
+            accumulator.enter_all(groups, positions, losses[:, self.chosen].sum(axis=1))

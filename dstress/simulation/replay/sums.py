@@ -6,20 +6,20 @@ import numpy as np
 
 from dstress._types import Floats, Ints
 from dstress.cube.reduction import at_quantile
-from dstress.simulation.kernels.ledger import FIRST, LAST, NEAR, PRODUCTS, SQUARES, TOTAL
+from dstress.simulation.kernels.accumulator import FIRST, LAST, NEAR, PRODUCTS, SQUARES, TOTAL
 
 
 @dataclass
 class GroupSums:
     """A factor draw can go on in the next segment, so the first and the last stay open."""
 
-    closed: Floats  # (group, sum), as in a ledger
+    closed: Floats  # (group, sum), as in an accumulator
     weight_squares: float = 0.0
     open: dict[int, tuple[Floats, float]] = field(default_factory=dict)  # loss by group, and weight
 
     @classmethod
     def of(cls, sums: Floats, draws: Ints, weights: Floats) -> "GroupSums":
-        """From a segment's ledger, and its factor draws with their weights."""
+        """From a segment's accumulator, and its factor draws with their weights."""
         edges = {
             int(draws[-1]): (sums[:, LAST], weights[-1]),
             int(draws[0]): (sums[:, FIRST], weights[0]),

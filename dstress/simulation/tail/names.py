@@ -17,9 +17,9 @@ from dstress.factors import FactorModel
 from dstress.factors.composite import Composite
 from dstress.factors.mixture import Mixture
 from dstress.factors.streams import Stream
+from dstress.simulation.kernels.accumulator import Accumulator
 from dstress.simulation.kernels.general.book import GeneralBook, Work
 from dstress.simulation.kernels.general.given import enter_general, enter_plain
-from dstress.simulation.kernels.ledger import Ledger
 
 _LEAST_PD = 1e-9
 _BY_BORROWER = ("key", "factor", "intercept", "slope", "loans")  # a book's fields
@@ -108,22 +108,22 @@ class Forced(NamedTuple):
     def __getattr__(self, name: str) -> Any:
         return getattr(self.factors, name)
 
-    def simulate(self, book: Any, key: np.uint64, ledger: Ledger) -> None:
-        """Keep to the book's order, on which a ledger of sums and the last bits depend."""
+    def simulate(self, book: Any, key: np.uint64, accumulator: Accumulator) -> None:
+        """Keep to the book's order, on which an accumulator of sums and the last bits depend."""
         first, quarters = 0, self.names.intercept.shape[1]
         general = isinstance(book, GeneralBook)
         work = Work.of(book, self.factors.length, quarters, 0) if general else None
         for place in np.flatnonzero(np.isin(book.key, self.names.key)).tolist():
             if first < place:
-                self.factors.simulate(borrowers(book, first, place), key, ledger)
+                self.factors.simulate(borrowers(book, first, place), key, accumulator)
             first = place + 1
             for name in np.flatnonzero(self.names.key == book.key[place]):
                 if work is None:
-                    enter_plain(book, place, self.defaults[name][0], ledger)
+                    enter_plain(book, place, self.defaults[name][0], accumulator)
                 else:
                     loan = self.names.loan[name]
-                    enter_general(book, place, loan, key, self.defaults[name], work, ledger)
-        self.factors.simulate(borrowers(book, first, book.key.size), key, ledger)
+                    enter_general(book, place, loan, key, self.defaults[name], work, accumulator)
+        self.factors.simulate(borrowers(book, first, book.key.size), key, accumulator)
 
 
 def force(

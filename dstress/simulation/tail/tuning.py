@@ -20,7 +20,7 @@ from dstress.factors.paths import PathSampler, block_size
 from dstress.factors.paths.tilts import Histories
 from dstress.factors.streams import Stream
 from dstress.simulation.books import build_book
-from dstress.simulation.kernels.ledger import Ledger
+from dstress.simulation.kernels.accumulator import Accumulator
 from dstress.simulation.paths import PathRegister, draw_histories
 from dstress.simulation.segments import Segment, draw_segments
 from dstress.simulation.tail import candidates, shares
@@ -61,9 +61,9 @@ class _Subject(NamedTuple):
         """Over all quarters, (bank, draw)."""
         parts = []
         for each in segments:
-            ledger = Ledger.of_losses(self.banks, each.length * (self.quarters or 1))
-            each.factors.simulate(book, each.key, ledger)
-            parts.append(ledger.losses.reshape(self.banks, -1, each.length).sum(axis=1))
+            accumulator = Accumulator.of_losses(self.banks, each.length * (self.quarters or 1))
+            each.factors.simulate(book, each.key, accumulator)
+            parts.append(accumulator.losses.reshape(self.banks, -1, each.length).sum(axis=1))
         return np.hstack(parts)
 
 

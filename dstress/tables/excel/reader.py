@@ -18,12 +18,12 @@ from dstress.tables.layout import SEARCH_ROWS, Area
 _NEAR = 0.7  # of the best sheet's expected names, which make another its rival
 
 
-def _open(kind: str, data: bytes, room: int) -> Book:
+def _open(kind: str, data: bytes, max_bytes: int) -> Book:
     if kind == "xlsx":
         from dstress.tables.excel.kinds.xlsx import Xlsx  # spares other files the slow import
 
         return Xlsx(data)
-    return Xls(data) if kind == "xls" else Unformatted(data, kind, room)
+    return Xls(data) if kind == "xls" else Unformatted(data, kind, max_bytes)
 
 
 def _choose(
@@ -63,15 +63,15 @@ def workbook_grid(
     required: Collection[str],
     name: str | None,
     area: Area,
-    room: int,
+    max_bytes: int,
 ) -> Grid:
     """The table within `area` of the named sheet, or else of the likeliest one.
 
-    Its cells may take `room` bytes.
+    Its cells may take `max_bytes`.
     """
     try:
         with warnings.catch_warnings(action="ignore"):  # of what openpyxl could not save again
-            book = _open(kind, data, room)
+            book = _open(kind, data, max_bytes)
             if not book.hidden:
                 raise ValueError("it has no worksheet, or is in the format Strict Open XML")
             if name is None and len(book.hidden) == 1:
@@ -92,4 +92,4 @@ def workbook_grid(
         ) from error
     if not len(cells.rows):
         return Grid(pd.DataFrame())
-    return sheet_grid(path, cells, expected, room)
+    return sheet_grid(path, cells, expected, max_bytes)

@@ -171,9 +171,9 @@ def _column(values: _Array, kinds: _Array, merged: bool) -> Any:
     return pd.Series(values, dtype=object)
 
 
-def _check_room(path: Path, rows: _Array, columns: _Array, room: int) -> None:
+def _check_size(path: Path, rows: _Array, columns: _Array, max_bytes: int) -> None:
     check_size(path, len(rows), len(columns))
-    if len(rows) * len(columns) > room // BYTES_PER_CELL:
+    if len(rows) * len(columns) > max_bytes // BYTES_PER_CELL:
         raise InputError(
             f"{path}: the cells are scattered over {len(rows):,} rows and {len(columns):,} "
             f"columns, as far as {cell_name(rows[-1], columns[-1])}. Declare the table's range, "
@@ -193,20 +193,20 @@ def _headings(
     return names
 
 
-def sheet_grid(path: Path, cells: Cells, expected: Collection[str], room: int) -> Grid:
-    """The table among a sheet's cells. Its text and its places may take `room` bytes."""
+def sheet_grid(path: Path, cells: Cells, expected: Collection[str], max_bytes: int) -> Grid:
+    """The table among a sheet's cells. Its text and its places may take `max_bytes`."""
     sheet, crowded = cells.sheet, f"{path}: its cells repeat too much text. Shorten the longest."
-    if sum(map(len, cells.values[cells.kinds == _TEXT])) > room:
+    if sum(map(len, cells.values[cells.kinds == _TEXT])) > max_bytes:
         raise InputError(crowded)
     header_row, _, names = cells.header(expected)
     rows = _table_rows(cells, header_row, names)
     own = np.unique(cells.columns[np.isin(cells.rows, rows)])
     names = _headings(cells, header_row, names, own, expected)
     columns = np.union1d(own, np.array(list(names), np.int64))
-    _check_room(path, rows, columns, room)
+    _check_size(path, rows, columns, max_bytes)
     values, kinds = cells.spread(rows, columns)
     copies = _fill_merged(path, sheet.merged, rows, columns, values, kinds)
-    if sum(map(len, values[copies & (kinds == _TEXT)])) > room:
+    if sum(map(len, values[copies & (kinds == _TEXT)])) > max_bytes:
         raise InputError(crowded)
     header = [names.get(column, "") for column in columns.tolist()]
     labels = np.array([plain_label(name) for name in header], object)

@@ -15,7 +15,7 @@ from dstress._jit import inline
 from dstress._types import Floats
 from dstress.simulation.kernels.streams import negative_log
 
-_HALF, _SPREADS = 64, 32  # cells of means up to ½, and of spreads
+_HALF, _SPREADS = 64, 32  # buckets of means up to ½, and of spreads
 _REACH, _STEPS_PER_UNIT = 16, 8  # in the logit of the probability
 _LOWER = (np.arange(_HALF + 1) / _HALF) ** 2 / 2  # closest together at both ends
 KNOTS = 2 * _REACH * _STEPS_PER_UNIT + 1
@@ -37,8 +37,8 @@ def quantile_table() -> Floats:
     lower[:, -1] = np.clip((np.cumsum(mass) - 1 + _LOWER[:, None]) / mass, 0, 1)  # all or nothing
     for _ in range(4):  # take the last error out of the means, and stay below 1
         error = (lower * mass).sum(axis=2)[1:, :, None] - mean
-        room = lower[1:] * (1 - lower[1:])
-        lower[1:] -= error * room / np.maximum((room * mass).sum(axis=2, keepdims=True), 1e-300)
+        slack = lower[1:] * (1 - lower[1:])
+        lower[1:] -= error * slack / np.maximum((slack * mass).sum(axis=2, keepdims=True), 1e-300)
         np.clip(lower, 0, 1, out=lower)
     whole = np.concatenate([lower, 1 - lower[-2::-1, :, ::-1]])
     return whole.swapaxes(0, 1).reshape(_SPREADS + 1, -1).astype(np.float32)
@@ -61,9 +61,9 @@ def _row_of(mean: float) -> float:
 
 
 @inline
-def _cell(place: float, cells: int) -> tuple[np.uint32, np.float32]:
-    cell = np.int32(min(place, cells - 1.0))
-    return np.uint32(cell), np.float32(place - cell)
+def _bucket(place: float, buckets: int) -> tuple[np.uint32, np.float32]:
+    bucket = np.int32(min(place, buckets - 1.0))
+    return np.uint32(bucket), np.float32(place - bucket)
 
 
 @inline
@@ -78,14 +78,14 @@ def _along(values: Floats, first: np.uint32, t: np.float32) -> np.float32:
 
 @inline
 def _locate(mean: float, place: float) -> tuple[np.uint32, np.float32, np.float32]:
-    """The first corner of a cell of means and knots, and how far into it the two lie."""
-    (row, r), (knot, t) = _cell(_row_of(mean), 2 * _HALF), _cell(place, KNOTS - 1)
+    """The first corner of a bucket of means and knots, and how far into it the two lie."""
+    (row, r), (knot, t) = _bucket(_row_of(mean), 2 * _HALF), _bucket(place, KNOTS - 1)
     return np.uint32(row * KNOTS + knot), r, t
 
 
 @inline
 def _read(table: Floats, spread: float, first: np.uint32, r: np.float32, t: np.float32) -> float:
-    (column, s), above = _cell(spread * _SPREADS, _SPREADS), np.uint32(first + KNOTS)
+    (column, s), above = _bucket(spread * _SPREADS, _SPREADS), np.uint32(first + KNOTS)
     narrow, wide = table[column], table[column + np.uint32(1)]
     low = _between(_along(narrow, first, t), _along(wide, first, t), s)
     high = _between(_along(narrow, above, t), _along(wide, above, t), s)
@@ -100,7 +100,7 @@ def beta_quantile(table: Floats, mean: float, spread: float, place: float) -> fl
 
 @inline
 def to_quantiles(means: Floats, spread: float, places: Floats, count: int, work: Any) -> None:
-    """The same for many means, in their own array, and with room for whole vectors."""
+    """The same for many means, in their own array, and padded to whole vectors."""
     corner, r, t = work.corner, work.within[0], work.within[1]
     for i in range((count + 7) & -8):
         corner[i], r[i], t[i] = _locate(means[i], places[i])
@@ -111,7 +111,7 @@ def to_quantiles(means: Floats, spread: float, places: Floats, count: int, work:
 @inline
 def fill_curve(table: Floats, mean: float, spread: float, curve: Floats) -> None:
     """One distribution's quantiles at all knots, for many defaults to read."""
-    (row, r), (column, s) = _cell(_row_of(mean), 2 * _HALF), _cell(spread * _SPREADS, _SPREADS)
+    (row, r), (column, s) = _bucket(_row_of(mean), 2 * _HALF), _bucket(spread * _SPREADS, _SPREADS)
     narrow, wide = table[column, row * KNOTS :], table[column + np.uint32(1), row * KNOTS :]
     for knot in range(KNOTS):
         low = _between(narrow[knot], wide[knot], s)
@@ -121,4 +121,4 @@ def fill_curve(table: Floats, mean: float, spread: float, curve: Floats) -> None
 @inline
 def on_curve(curve: Floats, place: float) -> float:
     """The quantile at a place that `knot_of` gave."""
-    return np.float64(_along(curve, *_cell(place, KNOTS - 1)))
+    return np.float64(_along(curve, *_bucket(place, KNOTS - 1)))

@@ -13,12 +13,12 @@ import numpy as np
 from dstress._jit import inline, kernel
 from dstress._types import Floats, Ints
 from dstress.simulation.kernels import batches
+from dstress.simulation.kernels.accumulator import Accumulator
 from dstress.simulation.kernels.batches import FOUND, LOANS, Batch
 from dstress.simulation.kernels.book import Grade, cheaper_to_walk
 from dstress.simulation.kernels.general.book import NEVER, GeneralBook, Work, repeats
 from dstress.simulation.kernels.general.booking import book_loan, book_pool
 from dstress.simulation.kernels.general.student import fill_bounds, highest_values
-from dstress.simulation.kernels.ledger import Ledger
 from dstress.simulation.kernels.links import LINEAR, QUARTERLY, conditional_pd, judge, quarterly_pd
 from dstress.simulation.kernels.strata import Strata, expected_candidates, stratify
 from dstress.simulation.kernels.streams import substream
@@ -48,11 +48,11 @@ class Block(NamedTuple):
         """The factors, (factor, position)."""
         return self.strata.severities()
 
-    def simulate(self, book: GeneralBook, key: np.uint64, ledger: Ledger) -> None:
-        """Draw the book's defaults, and enter them in a ledger by position."""
+    def simulate(self, book: GeneralBook, key: np.uint64, accumulator: Accumulator) -> None:
+        """Draw the book's defaults, and enter them in an accumulator by position."""
         quarters, strata = self.strata.length // self.length, self.strata.top.shape[1]
         work = Work.of(book, self.length, quarters, strata)
-        _simulate(book, self, key, Batch.of(self.strata.length, strata), work, ledger)
+        _simulate(book, self, key, Batch.of(self.strata.length, strata), work, accumulator)
 
 
 @inline
@@ -164,7 +164,7 @@ def _bound(book: GeneralBook, borrower: int, block: Block, tops: Floats) -> Grad
 
 @inline
 def _settle(
-    book: GeneralBook, block: Block, batch: Batch, loans: int, work: Work, ledger: Ledger
+    book: GeneralBook, block: Block, batch: Batch, loans: int, work: Work, accumulator: Accumulator
 ) -> None:
     """Enter the defaults of the batch's first `loans`, in their order."""
     batches.walk(batch, loans)
@@ -176,12 +176,17 @@ def _settle(
         found = _thin(book, batch, loan, work)
         if work.pd.size > block.length:
             found = _keep_earliest(found, work)
-        book_loan(book, batch.borrower[loan], batch.key[loan], found, work, ledger)
+        book_loan(book, batch.borrower[loan], batch.key[loan], found, work, accumulator)
 
 
 @kernel
 def _simulate(
-    book: GeneralBook, block: Block, key: np.uint64, batch: Batch, work: Work, ledger: Ledger
+    book: GeneralBook,
+    block: Block,
+    key: np.uint64,
+    batch: Batch,
+    work: Work,
+    accumulator: Accumulator,
 ) -> None:
     strata, tops, waiting = block.strata, work.tops, 0
     current = -1  # the borrower whose PDs are in `work.pd`
@@ -201,11 +206,11 @@ def _simulate(
                 waiting += 1
             is_last = borrower == book.key.size - 1 and loan == loans - 1
             if waiting == LOANS or is_last or not walked:  # losses are added in the book's order
-                _settle(book, block, batch, waiting, work, ledger)
+                _settle(book, block, batch, waiting, work, accumulator)
                 waiting = 0
         if walked:
             continue
         if not _alike(book, borrower, current):
             _fill_pds(book, borrower, block, work)
             current = borrower
-        book_pool(book, borrower, own, work, ledger)
+        book_pool(book, borrower, own, work, accumulator)

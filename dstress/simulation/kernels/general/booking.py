@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from dstress._jit import inline
+from dstress.simulation.kernels.accumulator import Accumulator, enter, enter_each, enter_shares
 from dstress.simulation.kernels.binomial import binomial, poisson
 from dstress.simulation.kernels.general.beta import (
     beta_quantile,
@@ -18,7 +19,6 @@ from dstress.simulation.kernels.general.beta import (
     to_quantiles,
 )
 from dstress.simulation.kernels.general.book import FIXED, GeneralBook, Work, repeats
-from dstress.simulation.kernels.ledger import Ledger, enter, enter_each, enter_shares
 from dstress.simulation.kernels.links import conditional_pd, rough_probit
 from dstress.simulation.kernels.streams import substream, uniform
 
@@ -63,7 +63,12 @@ def _poisson_count(trial: float, mean: float) -> float:
 
 @inline
 def _book_repeated(
-    book: GeneralBook, borrower: int, key: np.uint64, found: int, work: Work, ledger: Ledger
+    book: GeneralBook,
+    borrower: int,
+    key: np.uint64,
+    found: int,
+    work: Work,
+    accumulator: Accumulator,
 ) -> None:
     """Poisson defaults, which have one quarter."""
     for i in range(found):
@@ -76,7 +81,7 @@ def _book_repeated(
                 lgd, first = book.lgd[exposure, 0], _LGDS + _ONE_BY_ONE * np.int64(work.defaults[i])
                 count = sum_of_lgds(key, first, count, lgd, book.spread[exposure], work) / lgd
             work.losses[i] = amount * count
-        enter_each(ledger, book.bank[exposure], work.defaults, found, work.losses)
+        enter_each(accumulator, book.bank[exposure], work.defaults, found, work.losses)
 
 
 @inline
@@ -120,7 +125,12 @@ def _exposure(book: GeneralBook, exposure: int, quarter: int, loans: float) -> f
 
 @inline
 def _book_random(
-    book: GeneralBook, borrower: int, key: np.uint64, found: int, work: Work, ledger: Ledger
+    book: GeneralBook,
+    borrower: int,
+    key: np.uint64,
+    found: int,
+    work: Work,
+    accumulator: Accumulator,
 ) -> None:
     """Each default draws one quantile for all of the borrower's banks."""
     positions, loans = work.defaults, book.loans[borrower]
@@ -144,31 +154,36 @@ def _book_random(
             for i in range(found):
                 quarter = np.int64(positions[i]) >> work.shift
                 work.losses[i] *= _exposure(book, exposure, quarter, loans)
-        enter_each(ledger, book.bank[exposure], positions, found, work.losses)
+        enter_each(accumulator, book.bank[exposure], positions, found, work.losses)
 
 
 @inline
 def book_loan(
-    book: GeneralBook, borrower: int, key: np.uint64, found: int, work: Work, ledger: Ledger
+    book: GeneralBook,
+    borrower: int,
+    key: np.uint64,
+    found: int,
+    work: Work,
+    accumulator: Accumulator,
 ) -> None:
     """Enter one loan's defaults. `work.severity` has their z, if LGDs or counts need it."""
     if not found:
         return
     if repeats(book, borrower):
-        _book_repeated(book, borrower, key, found, work, ledger)
+        _book_repeated(book, borrower, key, found, work, accumulator)
         return
     if book.spread.size:
-        _book_random(book, borrower, key, found, work, ledger)
+        _book_random(book, borrower, key, found, work, accumulator)
         return
     positions, loans = work.defaults, book.loans[borrower]
     for exposure in range(book.first_exposure[borrower], book.first_exposure[borrower + 1]):
         amount, bank = book.amount[exposure], book.bank[exposure]
         if amount.size == 1:
-            enter(ledger, bank, positions, found, amount[0] / loans)
+            enter(accumulator, bank, positions, found, amount[0] / loans)
             continue
         for i in range(found):
             work.losses[i] = amount[positions[i] >> work.shift] / loans
-        enter_each(ledger, bank, positions, found, work.losses)
+        enter_each(accumulator, bank, positions, found, work.losses)
 
 
 @inline
@@ -197,7 +212,9 @@ def _random_shares(
 
 
 @inline
-def book_pool(book: GeneralBook, borrower: int, key: np.uint64, work: Work, ledger: Ledger) -> None:
+def book_pool(
+    book: GeneralBook, borrower: int, key: np.uint64, work: Work, accumulator: Accumulator
+) -> None:
     """Draw a pool's defaults from its survivors, by the PDs in `work.pd`, and enter them."""
     loans, alive, count, pd = book.loans[borrower], work.alive, work.fallen, work.pd
     for i in range(alive.size):
@@ -221,4 +238,4 @@ def book_pool(book: GeneralBook, borrower: int, key: np.uint64, work: Work, ledg
             if book.spread.size:
                 _random_shares(book, exposure, quarter, loans, key, work)
             amount = _in(book.amount, exposure, quarter)
-            enter_shares(ledger, book.bank[exposure], first, work.share, amount)
+            enter_shares(accumulator, book.bank[exposure], first, work.share, amount)

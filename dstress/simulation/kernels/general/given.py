@@ -4,25 +4,25 @@ import numpy as np
 
 from dstress._jit import kernel
 from dstress._types import Floats, Ints
+from dstress.simulation.kernels.accumulator import Accumulator
 from dstress.simulation.kernels.book import Book, book_defaults
 from dstress.simulation.kernels.general.book import GeneralBook, Work
 from dstress.simulation.kernels.general.booking import book_loan
-from dstress.simulation.kernels.ledger import Ledger
 from dstress.simulation.kernels.streams import substream
 
 
 @kernel
-def enter_plain(book: Book, borrower: int, positions: Ints, ledger: Ledger) -> None:
+def enter_plain(book: Book, borrower: int, positions: Ints, accumulator: Accumulator) -> None:
     """With a fixed LGD."""
-    book_defaults(book, borrower, positions, positions.size, ledger)
+    book_defaults(book, borrower, positions, positions.size, accumulator)
 
 
 @kernel
 def _enter(
-    book: GeneralBook, place: Ints, key: np.uint64, found: int, work: Work, ledger: Ledger
+    book: GeneralBook, place: Ints, key: np.uint64, found: int, work: Work, accumulator: Accumulator
 ) -> None:
     borrower, loan = place[0], place[1]
-    book_loan(book, borrower, substream(key ^ book.key[borrower], loan), found, work, ledger)
+    book_loan(book, borrower, substream(key ^ book.key[borrower], loan), found, work, accumulator)
 
 
 def enter_general(
@@ -32,9 +32,9 @@ def enter_general(
     key: np.uint64,
     defaults: tuple[Ints, Floats, Floats],
     work: Work,
-    ledger: Ledger,
+    accumulator: Accumulator,
 ) -> None:
     """Each default has a position, a z, and the uniform that lay below its PD."""
     found = defaults[0].size
     work.defaults[:found], work.severity[:found], work.trial[:found] = defaults
-    _enter(book, np.array([borrower, loan]), key, found, work, ledger)
+    _enter(book, np.array([borrower, loan]), key, found, work, accumulator)

@@ -7,11 +7,11 @@ import numpy as np
 
 from dstress._jit import kernel
 from dstress._types import Floats
+from dstress.simulation.kernels.accumulator import Accumulator
 from dstress.simulation.kernels.book import cheaper_to_walk
 from dstress.simulation.kernels.general.blocks import pool_pd
 from dstress.simulation.kernels.general.book import GeneralBook, Work, repeats
 from dstress.simulation.kernels.general.booking import book_loan, book_pool
-from dstress.simulation.kernels.ledger import Ledger
 from dstress.simulation.kernels.runs import walk_run
 from dstress.simulation.kernels.streams import THINNING, substream, uniform
 
@@ -23,14 +23,14 @@ class GeneralRun(NamedTuple):
     length: int
     scale: float  # the Student-t copula's s, or 1
 
-    def simulate(self, book: GeneralBook, key: np.uint64, ledger: Ledger) -> None:
-        """Draw the book's defaults and enter them in the ledger."""
-        _simulate(book, self, key, Work.of(book, self.length, 1, 0), ledger)
+    def simulate(self, book: GeneralBook, key: np.uint64, accumulator: Accumulator) -> None:
+        """Draw the book's defaults and enter them in the accumulator."""
+        _simulate(book, self, key, Work.of(book, self.length, 1, 0), accumulator)
 
 
 @kernel
 def _simulate(
-    book: GeneralBook, run: GeneralRun, key: np.uint64, work: Work, ledger: Ledger
+    book: GeneralBook, run: GeneralRun, key: np.uint64, work: Work, accumulator: Accumulator
 ) -> None:
     for borrower in range(book.key.size):
         own, loans = key ^ book.key[borrower], book.loans[borrower]
@@ -39,7 +39,7 @@ def _simulate(
         pd = pool_pd(book, z)
         if not cheaper_to_walk(loans, pd * run.length, run.length):
             work.pd[:], work.z[:] = pd, z
-            book_pool(book, borrower, own, work, ledger)
+            book_pool(book, borrower, own, work, accumulator)
             continue
         chance = -math.expm1(-z) if repeats(book, borrower) else pd  # of one default or more
         gaps = -1.0 / math.log1p(-max(chance, 1e-300))
@@ -48,4 +48,4 @@ def _simulate(
             found = walk_run(stream, gaps, run.length, work)
             for i in range(found):
                 work.severity[i], work.trial[i] = z, chance * uniform(stream, THINNING + i)
-            book_loan(book, borrower, stream, found, work, ledger)
+            book_loan(book, borrower, stream, found, work, accumulator)

@@ -56,8 +56,8 @@ class Tile(NamedTuple):
 def aligned(shape: tuple[int, ...], kind: type, fill: int = 0) -> np.ndarray:
     """An array that starts with a cache line, so that no vector in it straddles two."""
     size = math.prod(shape) * np.dtype(kind).itemsize
-    room = np.empty(size + WORD, np.uint8)
-    values: np.ndarray = room[-room.ctypes.data % WORD :][:size].view(kind).reshape(shape)
+    buffer = np.empty(size + WORD, np.uint8)
+    values: np.ndarray = buffer[-buffer.ctypes.data % WORD :][:size].view(kind).reshape(shape)
     values.fill(fill)
     return values
 
@@ -66,7 +66,7 @@ class Work(NamedTuple):
     """Arrays are by history, unless they say otherwise."""
 
     quantiles: Floats  # see `beta`
-    below: Ints  # (quarter, rating, history, boundary): the cells of u that end below it
+    below: Ints  # (quarter, rating, history, boundary): the buckets of u that end below it
     upper: Ints  # (quarter, rating, history), like `last`: see `moves`
     last: Ints
     state: Ints

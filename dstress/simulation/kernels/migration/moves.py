@@ -25,13 +25,13 @@ from dstress.simulation.kernels.migration.lanes import BOUNDARIES, count_above, 
 from dstress.simulation.kernels.streams import next_key, random_bits, uniform
 
 _REST = 1 << 32  # the counter at which the rest of each u starts
-_MORE = 6  # the bits of u, after its first byte, that select its cell
-_CELLS = 256 << _MORE
+_MORE = 6  # the bits of u, after its first byte, that select its bucket
+_BUCKETS = 256 << _MORE
 
-# Each link's chances in cells. Interpolation errs by less than a fifth of a cell.
+# Each link's chances in buckets. Interpolation errs by less than a fifth of a bucket.
 _REACH, _KNOTS = 10.0, 64.0  # in z, and for each unit of it
 _Z = np.arange(-_REACH * _KNOTS, _REACH * _KNOTS + 2) / _KNOTS
-_CHANCES = _CELLS * np.array([ndtr(_Z), 1 - ndtr(-_Z) ** 0.25])
+_CHANCES = _BUCKETS * np.array([ndtr(_Z), 1 - ndtr(-_Z) ** 0.25])
 
 # For each byte, the places of its ones and their number
 _BITS = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1, bitorder="little")
@@ -41,7 +41,7 @@ _PACK = np.uint64(0x0102040810204080)  # gathers eight flags in a product's high
 
 
 @inline
-def _cells(link: int, z: float) -> float:
+def _buckets(link: int, z: float) -> float:
     place = (min(max(z, -_REACH), _REACH) + _REACH) * _KNOTS
     chances, knot = _CHANCES[int(link == QUARTERLY)], np.uint32(np.int32(place))
     return chances[knot] + (place - knot) * (chances[knot + np.uint32(1)] - chances[knot])
@@ -63,13 +63,13 @@ def fill_tables(book: RatedBook, grade: int, rating: int, tile: Tile, work: Work
         upper, last = work.upper[quarter, rating], work.last[quarter, rating]
         for i in range(upper.size):
             s, shift, below = tile.scale[i], slope * severity[i], work.below[quarter, rating, i]
-            down, up = _cells(book.link, own[rating] * s + shift), -1.0
+            down, up = _buckets(book.link, own[rating] * s + shift), -1.0
             for boundary in range(rating):
-                up = _cells(book.link, own[boundary] * s - shift)
-                below[boundary] = max(_CELLS - up, down) + 0.5
+                up = _buckets(book.link, own[boundary] * s - shift)
+                below[boundary] = max(_BUCKETS - up, down) + 0.5
             below[rating] = down + 0.5
             for boundary in range(rating + 1, own.size):
-                below[boundary] = _cells(book.link, own[boundary] * s + shift) + 0.5
+                below[boundary] = _buckets(book.link, own[boundary] * s + shift) + 0.5
             upper[i], last[i] = _bounds(down, up)
 
 
@@ -102,8 +102,8 @@ def _flag_singly(book: RatedBook, grade: int, quarter: int, tile: Tile, work: Wo
     for i in range(work.flag.size):
         alive, s, shift = work.state[i] < own.shape[0], tile.scale[i], slope * severity[i]
         rating = np.int64(work.state[i] * alive)
-        up = _cells(book.link, own[rating, rating - 1] * s - shift) if rating else -1.0
-        upper, last = _bounds(_cells(book.link, own[rating, rating] * s + shift), up)
+        up = _buckets(book.link, own[rating, rating - 1] * s - shift) if rating else -1.0
+        upper, last = _bounds(_buckets(book.link, own[rating, rating] * s + shift), up)
         work.flag[i] = alive & (np.uint8(work.byte[i] + upper) <= last)
 
 
@@ -123,11 +123,11 @@ def _read_tables(quarter: int, found: int, width: np.uint64, work: Work) -> np.i
     table, histories, doubtful = work.below[quarter], np.uint64(work.state.size), np.uint64(0)
     for candidate in range(found):
         i = np.uint64(work.history[candidate])
-        rating, cell = work.state[i], np.int64(work.byte[i]) << _MORE | work.after[candidate]
+        rating, bucket = work.state[i], np.int64(work.byte[i]) << _MORE | work.after[candidate]
         first, surely, maybe = (rating * histories + i) * width, np.uint64(0), np.uint64(0)
         for start in range(0, width, BOUNDARIES):
-            surely += count_above(table, first + np.uint64(start), cell + 1)
-            maybe += count_above(table, first + np.uint64(start), cell - 1)
+            surely += count_above(table, first + np.uint64(start), bucket + 1)
+            maybe += count_above(table, first + np.uint64(start), bucket - 1)
         work.before[candidate] = rating
         work.state[i] = work.after[candidate] = surely
         if surely != maybe:
@@ -138,7 +138,7 @@ def _read_tables(quarter: int, found: int, width: np.uint64, work: Work) -> np.i
 
 @inline
 def _look_up(key: np.uint64, first: int, quarter: int, found: int, work: Work) -> np.int64:
-    """Move the candidates whose cell decides, and list the others as doubtful."""
+    """Move the candidates whose bucket decides, and list the others as doubtful."""
     for candidate in range((found + 7) & -8):  # whole vectors
         bits = random_bits(key, first + work.history[candidate])
         work.after[candidate] = bits >> np.uint64(64 - _MORE)
@@ -149,7 +149,7 @@ def _look_up(key: np.uint64, first: int, quarter: int, found: int, work: Work) -
 
 @inline
 def _crosses(link: int, u: float, z: float) -> bool:
-    gap = _cells(link, z) - u * _CELLS
+    gap = _buckets(link, z) - u * _BUCKETS
     return gap > 0.0 if abs(gap) > 1.0 else u < crossing(link, z)
 
 

@@ -16,11 +16,12 @@ _FALSE_BLANK = rb'rows-spanned="(?!1")|value-type="error"|-cell (?![^<>]*value-t
 
 
 class Unformatted:
-    """An open workbook. A sheet's rectangle of cells may take `room` bytes."""
+    """An open workbook. A sheet's rectangle of cells may take `max_bytes`."""
 
-    def __init__(self, data: bytes, kind: str, room: int) -> None:
+    def __init__(self, data: bytes, kind: str, max_bytes: int) -> None:
         try:
-            self._book, self._room = CalamineWorkbook.from_filelike(io.BytesIO(data)), room
+            self._book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+            self._max_bytes = max_bytes
         except CalamineError:  # which says only that no format fits
             raise ValueError("it is damaged, or has too many cells") from None
         self.hidden = {
@@ -39,7 +40,7 @@ class Unformatted:
         source, sheet = self._book.get_sheet_by_name(name), Sheet(unseen=self._unseen)
         if source.start is None or source.end is None:
             return sheet
-        if source.height * source.width > self._room // BYTES_PER_CELL:
+        if source.height * source.width > self._max_bytes // BYTES_PER_CELL:
             raise ValueError(f"the cells of {name!r} reach as far as {cell_name(*source.end)}")
         for row, values in enumerate(source.to_python(), source.start[0]):
             if sheet.has_enough(row, rows):

@@ -86,19 +86,19 @@ def _averaged(polynomial: Floats, index: float) -> Floats:
     return out
 
 
-def _narrow_taps(index: float, cell: float) -> tuple[float, Floats]:
-    """For a step whose core is narrower than a cell: an offset in y, and taps from −1 cell on.
+def _narrow_taps(index: float, interval: float) -> tuple[float, Floats]:
+    """For a step whose core is narrower than an interval: an offset in y, and taps from −1 on.
 
     Slices of the law are spread over three points, which keeps their mean and variance. The
     offset is the lowest at which that needs no negative weight.
     """
     y, hazard = stable.cumulative_hazard(index)
-    count = 40 + int(stable.SERIES_FROM / cell)
-    even = y[0] + np.arange(16 * (count + 20)) * cell / 16
+    count = 40 + int(stable.SERIES_FROM / interval)
+    even = y[0] + np.arange(16 * (count + 20)) * interval / 16
     edges = np.union1d(y[y < even[-1]], even)
     mass = -np.diff(np.exp(-np.interp(edges, y, hazard)))
-    position = (edges[1:] + edges[:-1]) / 2 / cell
-    offsets = (stable.core(index) + (1 - index) * np.arange(-2, 30, 0.1)) / cell
+    position = (edges[1:] + edges[:-1]) / 2 / interval
+    offsets = (stable.core(index) + (1 - index) * np.arange(-2, 30, 0.1)) / interval
     t = position[position < offsets[-1] + 0.5] - offsets[:, None]
     lowest = (mass[: t.shape[1]] * t * (t - 1) * (t < 0.5)).sum(axis=1)
     offset = offsets[np.argmin(lowest) + np.argmax(lowest[np.argmin(lowest) :] >= 0)]
@@ -107,10 +107,10 @@ def _narrow_taps(index: float, cell: float) -> tuple[float, Floats]:
     taps = np.zeros(nearest[-1] + 3)
     for shift, share in enumerate([t * (t - 1) / 2, 1 - t * t, t * (t + 1) / 2]):
         taps += np.bincount(nearest + shift, mass * share, taps.size)
-    return offset * cell, np.log(np.maximum(taps[:count], 1e-300))
+    return offset * interval, np.log(np.maximum(taps[:count], 1e-300))
 
 
-class Spine:
+class Subtree:
     """Lattices with at least `fineness` points in each 1/θ of W, and the steps between them."""
 
     def __init__(self, pins: Pins, fineness: int) -> None:
@@ -125,14 +125,14 @@ class Spine:
             theta, (index, above) = self.tree.theta[node], self.tree.step(node)
             start = self.windows[self.tree.parent[node]]
             density = 2 ** int(np.ceil(np.log2(fineness * theta)))
-            cell, stride = above / density, density // start.density
+            interval, stride = above / density, density // start.density
             near: Floats
             if index == 1:
                 offset, back, near = 0.0, 0, np.zeros(1)
-            elif 1 - index < 1.2 * cell:
-                (offset, near), back = _narrow_taps(index, cell), -1
+            elif 1 - index < 1.2 * interval:
+                (offset, near), back = _narrow_taps(index, interval), -1
             else:
-                offset, back, near = 0.0, int(stable.shortest(index) / cell), np.zeros(0)
+                offset, back, near = 0.0, int(stable.shortest(index) / interval), np.zeros(0)
             offset = start.offset + offset / above
             first = int(max(stride * start.first + back, (self._lowest(node) - offset) * density))
             stop = int((log_most / theta - pins.joint[node] - offset) * density)
@@ -162,9 +162,9 @@ class Spine:
         if index == 1:
             return LatticeStep(near, end.first - stride * start.first, stride, log_message)
         shortest = max(back, end.first - stride * (start.stop - 1))
-        cells = np.arange(shortest, end.stop - stride * start.first)
-        near = near[shortest - back :][: cells.size]
-        y = above * (end.offset - start.offset + cells[near.size :] / end.density)
+        intervals = np.arange(shortest, end.stop - stride * start.first)
+        near = near[shortest - back :][: intervals.size]
+        y = above * (end.offset - start.offset + intervals[near.size :] / end.density)
         taps = np.append(near, stable.log_density(y, index) + np.log(above / end.density))
         return LatticeStep(taps, end.first - stride * start.first - shortest, stride, log_message)
 

@@ -12,24 +12,24 @@ from dstress._types import Floats, Ints
 TOTAL, SQUARES, PRODUCTS, FIRST, LAST, NEAR = range(6)
 
 
-class Ledger(NamedTuple):
-    """A ledger of losses, or one of sums if it has a focus.
+class Accumulator(NamedTuple):
+    """An accumulator of losses, or one of sums if it has weights.
 
     For sums, the book's banks are groups, and its borrowers come group by group.
     """
 
     losses: Floats  # (bank, position), or (group, sum)
-    focus: Floats  # (position,): weights, like `near`
+    weight: Floats  # (position,), like `near`
     near: Floats
-    draw: Ints  # (position,): its factor draw, counted among those in focus
+    draw: Ints  # (position,): its factor draw, counted among the chosen ones
     draw_weight: Floats  # (draw,), like the next two
     open_loss: Floats  # of the group that is being entered
     touched: Ints  # the draws in which it has one
     state: Ints  # that group, and the number of those draws
 
     @classmethod
-    def of_losses(cls, banks: int, length: int) -> "Ledger":
-        """An empty ledger of losses."""
+    def of_losses(cls, banks: int, length: int) -> "Accumulator":
+        """An empty accumulator of losses."""
         none = np.empty(0)
         return cls.of_sums(0, none, none, np.empty(0, np.int64), none)._replace(
             losses=np.zeros((banks, length))
@@ -37,18 +37,18 @@ class Ledger(NamedTuple):
 
     @classmethod
     def of_sums(
-        cls, groups: int, focus: Floats, near: Floats, draw: Ints, draw_weight: Floats
-    ) -> "Ledger":
-        """An empty ledger of sums."""
+        cls, groups: int, weight: Floats, near: Floats, draw: Ints, draw_weight: Floats
+    ) -> "Accumulator":
+        """An empty accumulator of sums."""
         scratch = np.zeros(draw_weight.size), np.zeros(draw_weight.size, np.int64)
         return cls(
-            np.zeros((groups, 6)), focus, near, draw, draw_weight, *scratch, np.zeros(2, np.int64)
+            np.zeros((groups, 6)), weight, near, draw, draw_weight, *scratch, np.zeros(2, np.int64)
         )
 
     def enter_all(self, groups: slice, positions: Ints, losses: Floats) -> None:
-        """Sum some groups' losses, given for all positions of the focus in their order."""
+        """Sum some groups' losses, given for all chosen positions in their order."""
         firsts = np.flatnonzero(np.diff(self.draw[positions], prepend=-1))
-        by_draw = np.add.reduceat(losses * self.focus[positions], firsts, axis=1)
+        by_draw = np.add.reduceat(losses * self.weight[positions], firsts, axis=1)
         sums, inner = self.losses[groups], by_draw[:, 1:-1]
         sums[:, FIRST], sums[:, LAST] = by_draw[:, 0], by_draw[:, -1] * (firsts.size > 1)
         sums[:, TOTAL], sums[:, SQUARES] = inner.sum(axis=1), (inner**2).sum(axis=1)
@@ -62,74 +62,78 @@ class Ledger(NamedTuple):
 
 
 @inline
-def _close_group(ledger: Ledger) -> None:
-    sums = ledger.losses[ledger.state[0]]
-    for i in range(ledger.state[1]):
-        draw = ledger.touched[i]
-        loss, ledger.open_loss[draw] = ledger.open_loss[draw], 0.0
+def _close_group(accumulator: Accumulator) -> None:
+    sums = accumulator.losses[accumulator.state[0]]
+    for i in range(accumulator.state[1]):
+        draw = accumulator.touched[i]
+        loss, accumulator.open_loss[draw] = accumulator.open_loss[draw], 0.0
         if draw == 0:
             sums[FIRST] += loss
-        elif draw == ledger.touched.size - 1:
+        elif draw == accumulator.touched.size - 1:
             sums[LAST] += loss
         else:
             sums[TOTAL] += loss
             sums[SQUARES] += loss * loss
-            sums[PRODUCTS] += loss * ledger.draw_weight[draw]
-    ledger.state[1] = 0
+            sums[PRODUCTS] += loss * accumulator.draw_weight[draw]
+    accumulator.state[1] = 0
 
 
 @kernel
-def _close(ledger: Ledger) -> None:
-    _close_group(ledger)
+def _close(accumulator: Accumulator) -> None:
+    _close_group(accumulator)
 
 
 @inline
-def enter_sum(ledger: Ledger, group: int, position: int, loss: float) -> None:
-    """Enter a loss in a ledger of sums."""
-    weighted = ledger.focus[position] * loss
+def enter_sum(accumulator: Accumulator, group: int, position: int, loss: float) -> None:
+    """Enter a loss in an accumulator of sums."""
+    weighted = accumulator.weight[position] * loss
     if weighted > 0.0:
-        if group != ledger.state[0]:
-            _close_group(ledger)
-            ledger.state[0] = group
-        draw = ledger.draw[position]
-        if ledger.open_loss[draw] == 0.0:
-            ledger.touched[ledger.state[1]] = draw
-            ledger.state[1] += 1
-        ledger.open_loss[draw] += weighted
-        ledger.losses[group, NEAR] += ledger.near[position] * loss
+        if group != accumulator.state[0]:
+            _close_group(accumulator)
+            accumulator.state[0] = group
+        draw = accumulator.draw[position]
+        if accumulator.open_loss[draw] == 0.0:
+            accumulator.touched[accumulator.state[1]] = draw
+            accumulator.state[1] += 1
+        accumulator.open_loss[draw] += weighted
+        accumulator.losses[group, NEAR] += accumulator.near[position] * loss
 
 
 @inline
-def enter(ledger: Ledger, bank: int, positions: Ints, count: int, amount: float) -> None:
+def enter(accumulator: Accumulator, bank: int, positions: Ints, count: int, amount: float) -> None:
     """Enter one amount in the first `count` of `positions`."""
-    if ledger.focus.size:
+    if accumulator.weight.size:
         for i in range(count):
-            enter_sum(ledger, bank, positions[i], amount)
+            enter_sum(accumulator, bank, positions[i], amount)
     else:
-        row = ledger.losses[bank]
+        row = accumulator.losses[bank]
         for i in range(count):
             row[positions[i]] += amount
 
 
 @inline
-def enter_each(ledger: Ledger, bank: int, positions: Ints, count: int, losses: Floats) -> None:
+def enter_each(
+    accumulator: Accumulator, bank: int, positions: Ints, count: int, losses: Floats
+) -> None:
     """Enter a loss of its own in each of the first `count` of `positions`."""
-    if ledger.focus.size:
+    if accumulator.weight.size:
         for i in range(count):
-            enter_sum(ledger, bank, positions[i], losses[i])
+            enter_sum(accumulator, bank, positions[i], losses[i])
     else:
-        row = ledger.losses[bank]
+        row = accumulator.losses[bank]
         for i in range(count):
             row[positions[i]] += losses[i]
 
 
 @inline
-def enter_shares(ledger: Ledger, bank: int, first: int, share: Floats, amount: float) -> None:
+def enter_shares(
+    accumulator: Accumulator, bank: int, first: int, share: Floats, amount: float
+) -> None:
     """Enter shares of an amount in consecutive positions, from `first` on."""
-    if ledger.focus.size:
+    if accumulator.weight.size:
         for i in range(share.size):
-            enter_sum(ledger, bank, first + i, amount * share[i])
+            enter_sum(accumulator, bank, first + i, amount * share[i])
     else:
-        row = ledger.losses[bank, first:]
+        row = accumulator.losses[bank, first:]
         for i in range(share.size):
             row[i] += amount * share[i]
