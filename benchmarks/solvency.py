@@ -64,5 +64,5 @@ def measure() -> pd.DataFrame:
             dstress("run", folder / "study.toml", "--out", folder / "cube.zarr")
             for rules in ("current", "source"):
                 usage = dstress("solvency", folder / "plan.toml", "--rules", rules, "--workers", 1)
-                rows.append((f"Command, {case}, {rules}", usage.cpu_seconds, usage.peak_gb))
-    return pd.DataFrame(rows, columns=["case", "CPU seconds", "GB in the largest process"])
+                rows.append((f"Command, {case}, {rules}", usage.cpu_seconds, usage.worker_gb))
+    return pd.DataFrame(rows, columns=["case", "CPU seconds", "GB in the worker"])

@@ -49,15 +49,19 @@ def with_risk_weights(inputs: Inputs, credit: Credit | None, book: RatedBook | N
     model, periods = inputs.model, inputs.model.periods
     if not (model.plan.static and model.irb.any()):
         return inputs
+    given, pooled = model.given.get("credit_losses"), np.zeros(len(inputs.banks), bool)
     if credit is None:
         losses = periods.apart(by_period(model, None, len(inputs.scenarios.names))["credit_losses"])
     else:
         losses = periods.apart(credit.mean)
-        if given := model.given.get("credit_losses"):
-            losses = (1 - given.share) * losses + given.amount
-    book = book or RatedBook.stylised(model.plan.rwa, model.opening)
-    losses = np.nan_to_num(losses)
-    index = risk_weights(model.plan, book, model.opening["credit_rwa"], losses, periods.per_year)
+        losses = (1 - given.share) * losses + given.amount if given else losses
+    if given:
+        pooled = np.asarray(given.share.any(axis=(0, 2)))
+    book, rwa = (
+        book or RatedBook.stylised(model.plan.rwa, model.opening),
+        model.opening["credit_rwa"],
+    )
+    index = risk_weights(model.plan, book, rwa, np.nan_to_num(losses), periods.per_year, pooled)
     return replace(inputs, model=replace(model, risk_weights=np.where(model.irb, index, 1.0)))
 
 

@@ -110,13 +110,16 @@ class RatedBook:
 
 
 def risk_weights(
-    plan: Plan, book: RatedBook, credit_rwa: Floats, losses: Floats, per_year: int
+    plan: Plan, book: RatedBook, credit_rwa: Floats, losses: Floats, per_year: int, pooled: Bools
 ) -> Floats:
     """Credit RWA over the opening ones, from each period's mean `losses` (period, bank, scenario).
 
     The cycle's shift is the probit of the last year's default rate less that of the book's mean
     PD. Every rating takes the share `blend` of the largest shift so far, so weights never fall.
     Credit RWA beyond those that the book explains stay as they are.
+
+    The `pooled` banks share the shift of their sums. That suits losses from another model, whose
+    gap to one bank's PDs tells more of the two models than of the cycle.
     """
     rules, count = plan.rwa, len(credit_rwa)
 
@@ -125,7 +128,10 @@ def risk_weights(
 
     pds = np.maximum(book.pd, rules.pd_floor)
     capacity = np.maximum(by_bank(np.ones(1)), np.finfo(float).tiny)[:, None]
-    usual = np.clip(by_bank(pds)[:, None] / capacity, rules.pd_floor, 0.99)
+    expected, losses = by_bank(pds)[:, None], np.array(losses)
+    for amounts in (capacity, expected, losses):
+        amounts[..., pooled, :] = amounts[..., pooled, :].sum(axis=-2, keepdims=True)
+    usual = np.clip(expected / capacity, rules.pd_floor, 0.99)
     before = np.broadcast_to(usual / per_year, (per_year - 1, *losses.shape[1:]))
     rates = np.concatenate([before, np.clip(losses, -capacity, capacity) / capacity])
     yearly = sum(rates[lag : lag + len(losses)] for lag in range(per_year))

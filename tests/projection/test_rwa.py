@@ -22,7 +22,9 @@ def weights(rates, *, credit_rwa=1.0, settings=PLAN, per_year=1, **columns):
     rows = pd.DataFrame({"bank": ["A"], "ead": 1000.0, "pd": 0.01, "lgd": 0.45} | columns)
     book = RatedBook.of_register(rows, ["A"], np.ones(1))
     losses = 450 * np.reshape(rates, (len(rates), 1, -1)) / per_year
-    return risk_weights(settings, book, np.array([[credit_rwa]]), losses, per_year).squeeze()
+    return risk_weights(
+        settings, book, np.array([[credit_rwa]]), losses, per_year, np.zeros(1, bool)
+    ).squeeze()
 
 
 @pytest.mark.parametrize(
@@ -59,3 +61,15 @@ def test_a_quiet_opening_year_does_not_inflate_a_baseline():
     quiet = {"cet1": 100.0, "credit_losses": 0.01, "rwa": 600.0, "approach": "irb"}
     result = project_solvency(plan(quiet, macro=scenario([2026]), rules="current", lines=lines))
     assert 600 <= result["rwa"].item() < 612
+
+
+def test_losses_from_another_model_share_one_cycle():
+    """Together, the two banks lose just what their PDs of 0.1% and 1.9% would have them lose."""
+    rows = pd.DataFrame({"bank": ["A", "B"], "ead": 1000.0, "pd": [0.001, 0.019], "lgd": 0.45})
+    book, losses = RatedBook.of_register(rows, ["A", "B"], np.ones(2)), np.full((1, 2, 1), 4.5)
+    apart, pooled = (
+        risk_weights(PLAN, book, np.ones((2, 1)), losses, 1, np.full(2, together)).ravel()
+        for together in (False, True)
+    )
+    assert apart[0] > 1.4
+    assert_allclose(pooled, 1)
