@@ -76,7 +76,13 @@ def main(arguments: Sequence[str] | None = None) -> dict[str, xr.Dataset]:
     ]:
         wide = summary.pivot_table(name, ["scenario", "group"], "year", "first", sort=False)
         print_table(f"Synthetic banks: {title}", wide.rename(columns=str).reset_index())
-    losses = solvency["sovereign_losses"].sum("year").groupby("group").sum()
+    losses = (
+        solvency["sovereign_losses"]
+        .sum("year")
+        .groupby("bank_group")
+        .sum()
+        .rename(bank_group="group")
+    )
     print_table(
         "Losses on sovereign bonds in the trading book over five years, EUR m",
         losses.transpose("group", "scenario").to_pandas().reset_index(),

@@ -34,7 +34,7 @@ _BY_YEAR = {
     "Breaches of the hurdle, over the cube's draws": "breach_probability breach_probability_se "
     "expected_failures expected_capital_shortfall expected_capital_shortfall_se expected_floor",
     "A breach in any year of the horizon": "any_breach_probability any_breach_probability_se "
-    "any_breach_probability_high expected_failures_any_year",
+    "any_breach_probability_upper expected_failures_any_year",
 }
 
 

@@ -7,7 +7,7 @@ import xarray as xr
 
 from dstress.errors import InputError, listing
 
-_BY_BANK = ("group", "bank_group", "source")
+_BY_BANK = ("bank_group", "source")
 
 
 def with_dimensions(result: xr.Dataset, dims: Mapping[str, str]) -> xr.Dataset:

@@ -13,11 +13,6 @@ from dstress.portfolio.register import SYSTEM
 By: TypeAlias = Literal["bank", "group", "system"]
 
 
-def group_coords(groups: Sequence[str]) -> dict[str, tuple[str, Sequence[str]]]:
-    """Each bank's group as a result's coordinate, under both of its names."""
-    return dict.fromkeys(["group", "bank_group"], ("bank", groups))
-
-
 def membership(result: xr.Dataset) -> xr.DataArray:
     """Over (group, bank), 1 where the bank is in the group. Without groups, there is the system."""
     banks = result["bank"].values
@@ -40,6 +35,7 @@ def labelled_rows(rows: pd.DataFrame, by: By) -> tuple[pd.DataFrame, list[str]]:
     """Banks' rows, once under their own label and once under the system's, and those labels."""
     if by not in get_args(By):
         raise InputError(f"Results cannot be shown by {by!r}. {suggest(str(by), get_args(By))}")
+    rows = rows.rename(columns={"bank_group": "group"})
     whole = rows.assign(bank=SYSTEM, group=SYSTEM)
     both = whole if by == "system" else pd.concat([rows, whole], ignore_index=True)
     return both, ["bank", "group"] if by == "bank" else ["group"]

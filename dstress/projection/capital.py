@@ -70,7 +70,7 @@ def project_capital(
         - `mean_shortfall`, `shortfall_var`, `shortfall_es` and `shortfall_es_contribution`, of a
           bank's largest shortfall in a history. The system's is the sum of the banks'.
 
-        A name that ends in `_se` is a standard error, and one in `_high` the upper end of a
+        A name that ends in `_se` is a standard error, and one in `_upper` the upper end of a
         probability's 95% interval.
     """
     cube = as_dataset(cube)

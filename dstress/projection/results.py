@@ -7,7 +7,6 @@ import numpy as np
 import xarray as xr
 
 from dstress._types import Floats
-from dstress.portfolio.groups import group_coords
 from dstress.projection import checks
 from dstress.projection.engine import Credit, Figures, project
 from dstress.projection.inputs import Inputs
@@ -132,7 +131,7 @@ def _by_year(inputs: Inputs, figures: Figures) -> xr.Dataset:
             "scenario": inputs.scenarios.names,
             "year": years,
             "bank": inputs.banks,
-            **group_coords(inputs.groups),
+            "bank_group": ("bank", inputs.groups),
             "line": list(lines),
         },
         {

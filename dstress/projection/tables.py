@@ -12,7 +12,7 @@ from dstress.portfolio.groups import in_order
 from dstress.projection.requirements import LEVERAGE, MINIMUM
 from dstress.projection.settings import CAPITALS
 
-_ERRORS = ("", "_se", "_high")
+_ERRORS = ("", "_se", "_upper")
 _SELDOM = ["funding_cost", "write_ups", "sovereign_losses", "phase_out", "floor"]
 
 

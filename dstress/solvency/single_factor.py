@@ -7,7 +7,7 @@ import xarray as xr
 from dstress._types import Floats
 from dstress.errors import InputError, listing, notify, suggest
 from dstress.portfolio import read_register
-from dstress.portfolio.groups import By, group_coords, in_order, labelled_rows
+from dstress.portfolio.groups import By, in_order, labelled_rows
 from dstress.projection.banks import known_capitals, notify_blanks, read_balance_sheets
 from dstress.projection.checks import notify_thin_cet1
 from dstress.projection.inputs import check_rules
@@ -123,7 +123,7 @@ def single_factor_tests(
     }
     result = xr.Dataset(
         {name: (("test", "bank"), values) for name, values in variables.items()},
-        {"test": list(losses), "bank": names, **group_coords(frame["group"].tolist())},
+        {"test": list(losses), "bank": names, "bank_group": ("bank", frame["group"].tolist())},
         {
             "yardstick": settings.yardstick,
             "opening_year": year,
@@ -142,6 +142,7 @@ def shock_table(result: xr.Dataset, *, by: By = "group") -> pd.DataFrame:
     totals = ["loss", "failures", "shortfall"]
     rules = result.attrs.get("rules", "source")
     if by == "bank":
+        rows = rows.rename(columns={"bank_group": "group"})
         return rows[["test", "bank", "group", *totals, *measures]].assign(rules=rules)
     groups = labelled_rows(rows, by)[0].groupby(["test", "group"], sort=False)
     quartiles = {

@@ -29,7 +29,7 @@ def _from_draws(result: xr.Dataset, by: By) -> dict[str, xr.DataArray]:
     if "breach_probability" not in result:
         return {}
     last = result["year"] == result["year"][-1]
-    names = {name: name for one in _FROM_DRAWS for name in (one, f"{one}_se", f"{one}_high")}
+    names = {name: name for one in _FROM_DRAWS for name in (one, f"{one}_se", f"{one}_upper")}
     names = {name: name for name in names if name in result}
     return {
         column: result[name] if "year" in result[name].dims else result[name].where(last)

@@ -96,7 +96,7 @@ def test_a_breach_that_is_never_seen_has_a_bound_and_no_es():
     result = project_capital(path(LOSSES[:, [1]]), PLAIN, banks=TABLE[-1:])
     low = to_frame(result, part="low").iloc[0]
     # The exact bound at 95% is 3.0 / n on one side, and 3.7 / n on two.
-    assert low["breach_probability"] == 0 < 3 / DRAWS < low["breach_probability_high"] < 5 / DRAWS
+    assert low["breach_probability"] == 0 < 3 / DRAWS < low["breach_probability_upper"] < 5 / DRAWS
     assert to_frame(result, part="shortfall")["es"].isna().all()
 
 

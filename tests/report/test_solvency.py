@@ -133,8 +133,8 @@ def test_breach_probabilities_show_each_banks_worst_scenario_and_year():
         breach_probability_se=(dims, yearly / 10),
         any_breach_probability=(dims[::2], ever),
         any_breach_probability_se=(dims[::2], ever / 20),
-        breach_probability_high=(dims, yearly * 1.2),
-        any_breach_probability_high=(dims[::2], ever * 1.1),
+        breach_probability_upper=(dims, yearly * 1.2),
+        any_breach_probability_upper=(dims[::2], ever * 1.1),
         **{
             name + suffix: 0 * result["shortfall"]
             for name in ("expected_capital_shortfall", "expected_floor")

@@ -134,5 +134,5 @@ def projection_frame(result: xr.Dataset) -> pd.DataFrame:
     """A row for each scenario, year and bank, and one with the sums of the amounts."""
     system = result[list(_AMOUNTS)].sum("bank", skipna=False).expand_dims(bank=[SYSTEM])
     system = system.assign_coords(source=("bank", [""]))
-    whole = xr.concat([result.drop_vars(["group", "bank_group"], errors="ignore"), system], "bank")
+    whole = xr.concat([result.drop_vars("bank_group", errors="ignore"), system], "bank")
     return whole.to_dataframe(_DIMS).reset_index()[[*_DIMS, "source", *result.data_vars]]

@@ -183,7 +183,7 @@ def _labelled(found: dict[str, Floats], factor_draws: int, heaviest: float) -> x
     for name, (mean, error) in found.items():
         own = {name: mean, f"{name}_se": error}
         if name.endswith("probability"):
-            own[f"{name}_se"], own[f"{name}_high"] = probability_error(
+            own[f"{name}_se"], own[f"{name}_upper"] = probability_error(
                 mean, error, factor_draws, heaviest
             )
         elif name != "expected_low":  # a mean of nothing but zeros says nothing about its error

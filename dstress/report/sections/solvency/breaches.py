@@ -13,12 +13,12 @@ _YEARLY, _EVER = "breach_probability", "any_breach_probability"
 
 
 def _rows(result: xr.Dataset) -> pd.DataFrame:
-    names = [name + suffix for name in (_YEARLY, _EVER) for suffix in ("", "_se", "_high")]
+    names = [name + suffix for name in (_YEARLY, _EVER) for suffix in ("", "_se", "_upper")]
     return result[names].to_dataframe(["scenario", "year", "bank"]).reset_index()
 
 
 def _finding(result: xr.Dataset, top: pd.Series) -> Finding:
-    bound = percent(top[f"{_EVER}_high"])
+    bound = percent(top[f"{_EVER}_upper"])
     text = f"No bank breaches a hurdle on any simulated path. Each one's chance is below {bound}."
     if top[_EVER]:
         expected = float(result[_EVER].sel(scenario=top["scenario"]).sum())
