@@ -73,9 +73,9 @@ def deliver(
 
 
 def _deliver_blocks(frame: "pd.DataFrame", output: Output) -> None:
-    marks = frame["osii_borderline"].map({True: "?", False: ""})
-    marked = frame.assign(osii_bucket=frame["osii_bucket"].astype("str").fillna("") + marks)
-    blocks = {title: marked.filter(["bank", *names.split()]) for title, names in _BLOCKS.items()}
+    suffixes = frame["osii_borderline"].map({True: "?", False: ""})
+    shown = frame.assign(osii_bucket=frame["osii_bucket"].astype("str").fillna("") + suffixes)
+    blocks = {title: shown.filter(["bank", *names.split()]) for title, names in _BLOCKS.items()}
     if frame["credit_rwa"].isna().all():
         del blocks["Against credit RWA"]
     output.deliver(frame, blocks)
@@ -89,6 +89,6 @@ def _deliver_blocks(frame: "pd.DataFrame", output: Output) -> None:
     scenario, quarter = frame[["srb_scenario", "srb_quarter"]].iloc[0]
     if scenario:
         print(f"The systemic risk buffer peaks in quarter {quarter} of scenario {scenario!r}.")
-    if marks.any():
+    if suffixes.any():
         print("A bucket marked ? could change with the random numbers.")
     print("Each _se is an upper bound on the Monte Carlo standard error.")

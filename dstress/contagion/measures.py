@@ -208,6 +208,8 @@ def contagion_measures(
     warn_of_thin_tails(result, cube)
     if not np.ndim(level):
         result = result.isel(level=0, drop=True).assign_attrs(level=levels[0])
-    channels = [model] * has_network + ["fire_sales"] * (holdings is not None)
+    channels = [model] if has_network else []
+    if holdings is not None:
+        channels.append("fire_sales")
     result = result.assign_coords(model=" + ".join(channels), network=origin)
     return result.assign_attrs(**in_use)

@@ -60,9 +60,10 @@ def _edges(
 def _refuse(banks: pd.Index, faulty: Bools, cause: str, values: Floats, limits: Floats) -> None:
     if faulty.any():
         first = faulty.argmax()
+        which = " for the first" if faulty.sum() > 1 else ""
         raise InputError(
             f"For {listing(banks[faulty])}, {cause}: {values[first]:,.10g} against "
-            f"{limits[first]:,.10g}{' for the first' * (int(faulty.sum()) > 1)}. Give every table "
+            f"{limits[first]:,.10g}{which}. Give every table "
             "in the unit of ead, and let total_assets include interbank assets and securities."
         )
 

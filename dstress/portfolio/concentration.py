@@ -40,9 +40,8 @@ def concentration_indices(portfolio: Source, *, by: str = "factor") -> pd.DataFr
     0       X     0.375         0.5
     1  system     0.375         0.5
     """
-    rows = read_register(
-        portfolio, optional=["pd", "lgd", "loading"] + ["factor"] * (by != "factor")
-    ).frame
+    factor = [] if by == "factor" else ["factor"]
+    rows = read_register(portfolio, optional=["pd", "lgd", "loading", *factor]).frame
     (sector,) = choose("column", [by], list(rows.select_dtypes(exclude="number")))
     parts = []
     for bank in (rows["bank"], pd.Series(SYSTEM, rows.index, name="bank")):

@@ -22,7 +22,8 @@ def encode(register: pd.DataFrame, labels: tuple[str, ...]) -> pd.DataFrame:
     """The register, as `read_register` sorts it, with numbers in place of labels."""
     codes, names = pd.factorize(register["borrower"], sort=True)
     keys = pd.util.hash_array(names.to_numpy(object), hash_key=_HASH_KEY, categorize=False)
-    return register.reindex(columns=[*COLUMNS, *[_SPREAD] * (_SPREAD in register)]).assign(
+    optional = [_SPREAD] if _SPREAD in register else []
+    return register.reindex(columns=[*COLUMNS, *optional]).assign(
         bank=pd.factorize(register["bank"], sort=True)[0],
         borrower=codes,
         factor=pd.Index(labels).get_indexer(register["factor"]),
@@ -81,9 +82,8 @@ def build_book(
         amount=rows["ead"] * scenario.lgd(rows["lgd"].to_numpy()),
     )
     rows = rows[(rows["pd"] > 0) & (rows["amount"] > 0)]
-    rows = rows.iloc[
-        np.lexsort([rows["borrower"], rows["pd"], rows["factor"], *[rows["bank"]] * by_bank])
-    ]
+    bank = [rows["bank"]] if by_bank else []
+    rows = rows.iloc[np.lexsort([rows["borrower"], rows["pd"], rows["factor"], *bank])]
     first = borrower_starts(rows["borrower"].to_numpy(), rows["bank"].to_numpy(), by_bank)
     borrowers = rows.iloc[first]
     factor, pds, loading = (borrowers[name].to_numpy() for name in ("factor", "pd", "loading"))

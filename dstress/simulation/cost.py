@@ -50,7 +50,7 @@ def _series(study: ResolvedStudy) -> int:
 
 def run_seconds(study: ResolvedStudy) -> float:
     """For the whole run, up to the budget of any precision target."""
-    draws = _most_draws(study) + _PILOT_DRAWS * bool(study.tail_sampling)
+    draws = _most_draws(study) + (_PILOT_DRAWS if study.tail_sampling else 0)
     return _series(study) * (_CELL_SECONDS + draws * _draw_seconds(study))
 
 

@@ -32,7 +32,7 @@ class PathRegister(NamedTuple):
         """The book of some rows at the given banks. Borrowers are ordered as in `build_book`."""
         loans, amount = self.exposures.loans.take(rows), self.exposures.amount(rows)
         borrower = self.encoded["borrower"].to_numpy()[rows]
-        order = np.lexsort([borrower, loans.pd, loans.factor, *[bank] * by_bank])
+        order = np.lexsort([borrower, loans.pd, loans.factor, *([bank] if by_bank else [])])
         order = order[(loans.scaled_pd().max(axis=1) > 0)[order] & (amount.max(axis=1) > 0)[order]]
         first = borrower_starts(borrower[order], bank[order], by_bank)
         borrowers, rows = loans.take(order[first]), rows[order]

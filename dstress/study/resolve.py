@@ -267,7 +267,7 @@ def _resolve(study: Study) -> ResolvedStudy:
     draws = max(settings.factor_draws, settings.max_factor_draws or 0) * settings.default_draws
     require_within(study, "simulation", draws, limits.DRAWS, "draws", "Ask for fewer.")
     run_off = study.horizon is not None and study.horizon.exposure == "run_off"
-    migration, more = read_migration(study), [LGD_SD, *[MATURITY] * run_off]
+    migration, more = read_migration(study), [LGD_SD, MATURITY] if run_off else [LGD_SD]
     more += rating_columns(study, migration) if migration else []
     optional = ["pd"] if migration else []
     register = read_register(locate(study, study.portfolio), optional=optional, more=more)

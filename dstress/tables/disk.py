@@ -4,7 +4,7 @@ import errno
 import os
 import re
 import uuid
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 
 from dstress.errors import InputError
@@ -69,7 +69,7 @@ def write_whole(path: Path, data: bytes, readers: Readers, *, durable: bool) -> 
 def sync(path: Path) -> None:
     """Wait until a file's content, or a folder's names, are on the disk itself."""
     # Windows opens no folder, and any system may let us write to one that we cannot read.
-    with suppress(*[PermissionError] * path.is_dir()):
+    with suppress(PermissionError) if path.is_dir() else nullcontext():
         descriptor = os.open(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)
         try:
             os.fsync(descriptor)

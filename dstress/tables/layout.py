@@ -18,7 +18,7 @@ _FIGURE = re.compile(r"[-+\u2212]?[.,]?\d[\d.,' ]*(e[-+]?\d+)? ?%?", re.IGNORECA
 _PERIODS = {"date", "day", "month", "quarter", "year", "period", "datum", "quartal", "jahr"}
 _YEAR = re.compile(r"(19|20)\d\d")
 _CAPTION = re.compile(r"(sources?|notes?|quellen?|anmerkung(en)?|fuente|fonte) ?:", re.IGNORECASE)
-_MARKED = re.compile(r"(\*+|\(?\d\)|\d/) ?[^\W\d]|```$")
+_FOOTNOTE_SIGN = re.compile(r"(\*+|\(?\d\)|\d/) ?[^\W\d]|```$")
 _CORNER = re.compile(r"\$?([A-Z]{1,3})\$?([1-9][0-9]{0,8})?")
 
 
@@ -166,7 +166,7 @@ def header_names(rows: Rows, found: Header, expected: Collection[str]) -> tuple[
 def count_footnotes(last_rows: Rows) -> int:
     """How many of the last rows are notes on the table.
 
-    They begin with a caption such as `Source:`, a mark such as `1)`, or a sentence that stands
+    They begin with a caption such as `Source:`, a sign such as `1)`, or a sentence that stands
     apart. Only a caption may fill several cells, as its commas make it do.
     """
     rows = [[text for text in map(plain_label, row) if text] for row in last_rows]
@@ -178,6 +178,6 @@ def count_footnotes(last_rows: Rows) -> int:
         if len(cells) > 1 and not caption:
             break
         apart = place > 0 and not rows[place - 1] and cells[0].count(" ") > 2
-        if caption or apart or _MARKED.match(cells[0]):
+        if caption or apart or _FOOTNOTE_SIGN.match(cells[0]):
             start = place
     return len(rows) - start

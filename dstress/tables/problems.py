@@ -46,7 +46,7 @@ class Table:
         return units.get(header_key(column)) or units.get("*")
 
     def weight(self, rows: Bools | pd.Series) -> str:
-        """The marked rows' share in words, such as "52% of the exposure", if there are amounts."""
+        """The flagged rows' share in words, such as "52% of the exposure", if there are amounts."""
         amount = "ead" if "ead" in self.frame else self.amount
         if amount not in self.frame or self.frame[amount].dtype.kind not in "fiu":
             return ""
@@ -98,7 +98,7 @@ class Table:
         self._doubts.append(Doubt(name, self.source, text, lines, self.origins.declared))
 
     def flag(self, rows: Bools | pd.Series, cause: Callable[[int], str], remedy: str) -> None:
-        """Note a problem in the marked rows. `cause` words it, given a row number.
+        """Note a problem in the flagged rows. `cause` words it, given a row number.
 
         A cause that begins with the name of a mapped or added column is told where that cell is.
         """
@@ -113,7 +113,7 @@ class Table:
         self._problems += lines
 
     def explain(self, rows: Bools) -> None:
-        """Leave the marked rows' problems unsaid, since a doubt about them is the cause."""
+        """Leave the flagged rows' problems unsaid, since a doubt about them is the cause."""
         self._explained += tuple(f"{self.source}, row {n}:" for n in self.frame.index[rows][:100])
 
     def doubted(self, *names: str) -> bool:

@@ -198,10 +198,11 @@ def _remedy(path: Path, text: str, error: ValueError) -> str:
         return "A TOML file is expected here, and not a table. `dstress demo` writes a study."
     if "overwrite" in str(error) or "twice" in str(error):
         return 'Give each key and section once, with all its values in one list: ["pd", "lgd"].'
-    return (
+    advice = (
         "Put text, and any key with a space or an accent, in straight quotes. Write decimals with "
         "a point and paths with forward slashes."
-    ) + " Replace no-break spaces with plain ones." * ("\u00a0" in text)
+    )
+    return f"{advice} Replace no-break spaces with plain ones." if "\u00a0" in text else advice
 
 
 def read_toml(path: Path) -> dict[str, Any]:

@@ -21,7 +21,7 @@ COUNT_HEADER = r"(^|_)(counts?|n|number|freq|frequency|obs|anzahl)(_|$)"
 AMOUNT_HEADER = r"amount|exposure|balance|volume|(^|_)(ead|flows?)(_|$)"
 
 _DASHES = ["-", "–", "—", "."]  # as printed for an entry that is left out
-_MARKS = re.compile(r"(\s*([*†‡¹²³%]|[(\[](in )?(%|\w)[)\]]))+$")
+_FOOTNOTE_SIGNS = re.compile(r"(\s*([*†‡¹²³%]|[(\[](in )?(%|\w)[)\]]))+$")
 _ASIDE = re.compile(
     r"(remark|note|comment|source|description|bemerkung|kommentar)s?|id|no\.?|#|(\w+_)?date|year"
     r"|period|horizon|tenor|column_\d+|unnamed:_\d+|"
@@ -37,8 +37,8 @@ _ENTRIES = [  # the headers of a long table's entries, of which the first is pre
 
 
 def label_key(label: str) -> str:
-    """The form in which a row's label meets a column's: without footnote marks, "from" or "to"."""
-    key = header_key(_MARKS.sub("", label.replace("−", "-").replace("–", "-")))
+    """The form in which a row's label meets a column's: without footnote signs, "from" or "to"."""
+    key = header_key(_FOOTNOTE_SIGNS.sub("", label.replace("−", "-").replace("–", "-")))
     return re.sub(r"^(from|to):?_", "", key)
 
 

@@ -227,7 +227,7 @@ class IrbBook:
                 "The current rules have no scaling factor. Leave out --scaling, or add "
                 "--rules source for Basel II."
             )
-        large, unmarked = current.large_financial(table)
+        large, unstated = current.large_financial(table)
         frame, lgd = table.frame, table.frame["lgd"].to_numpy()
         lgd_floor = current.floors(table, self.asset_class, "lgd_floor")
         foundation = current.foundation_lgds(table, self.asset_class, large)
@@ -247,7 +247,7 @@ class IrbBook:
         )
         _notify_rows(
             table,
-            (self.asset_class == formula.INSTITUTIONS) & unmarked,
+            (self.asset_class == formula.INSTITUTIONS) & unstated,
             "are institutions without a value for large_financial, and get no higher correlation. "
             "Write true for a large or unregulated financial firm, and false for the others",
         )

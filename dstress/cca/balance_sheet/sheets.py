@@ -17,10 +17,10 @@ def discounted_barrier(rows: pd.DataFrame) -> pd.Series:
     return rows["barrier"] * np.exp(-rows["rate"] * rows["horizon"])
 
 
-def notify_rows(rows: pd.DataFrame, marked: Bools | pd.Series, text: str) -> None:
-    """Give one notice on all the marked rows, with their number and their banks."""
-    if count := int(np.sum(marked)):
-        banks = listing(rows["bank"][marked].unique())
+def notify_rows(rows: pd.DataFrame, flagged: Bools | pd.Series, text: str) -> None:
+    """Give one notice on all the flagged rows, with their number and their banks."""
+    if count := int(np.sum(flagged)):
+        banks = listing(rows["bank"][flagged].unique())
         notify(f"In {count:,} of {len(rows):,} rows ({banks}), {text}")
 
 

@@ -42,10 +42,10 @@ def doubt_units(table: Table, rows: pd.DataFrame, *, numbered: bool = True) -> N
     never has a usual one, or if it comes in one leap.
     """
 
-    def doubt(marked: pd.Series, cause: str, remedy: str) -> None:
-        if marked.any():
-            cause = f"for {listing(rows['bank'][marked].unique())}, {cause}"
-            shown = marked[table.frame.index] if numbered else None
+    def doubt(flagged: pd.Series, cause: str, remedy: str) -> None:
+        if flagged.any():
+            cause = f"for {listing(rows['bank'][flagged].unique())}, {cause}"
+            shown = flagged[table.frame.index] if numbered else None
             table.doubt("units", cause, rows=shown, remedy=remedy)
 
     given = rows.reindex(columns=["equity", "assets", "equity_volatility", "barrier"])

@@ -67,18 +67,18 @@ def _read(source: Source) -> tuple[Table, pd.DataFrame, list[str]]:
     return table, rows, keys
 
 
-def _notify_strikes(place: str, strikes: Floats, marked: Bools, text: str) -> None:
-    if marked.any():
-        notify(f"{place}: at the strikes {listing(f'{x:g}' for x in strikes[marked])}, {text}")
+def _notify_strikes(place: str, strikes: Floats, flagged: Bools, text: str) -> None:
+    if flagged.any():
+        notify(f"{place}: at the strikes {listing(f'{x:g}' for x in strikes[flagged])}, {text}")
 
 
 def _on_the_floor(quoted: Floats, k: Floats) -> Bools:
-    """Mark the far quotes that are half an asking price, and say nothing of the option's value.
+    """Flag the far quotes that are half an asking price, and say nothing of the option's value.
 
     Out of the money, true prices fall with each strike further out. Such quotes stop falling: a
     wing's floor is its highest cheap quote that exceeds one nearer the money, or that ends it flat.
     """
-    marked = np.zeros(len(k), bool)
+    flagged = np.zeros(len(k), bool)
     for wing in (
         np.flatnonzero((k < 0) & (quoted > 0))[::-1],
         np.flatnonzero((k >= 0) & (quoted > 0)),
@@ -88,8 +88,8 @@ def _on_the_floor(quoted: Floats, k: Floats) -> Bools:
             stalled = prices > np.minimum.accumulate(prices) * (1 + 1e-6)
             stalled[-1] |= prices[-1] > prices[-2] * (1 - 1e-6)
             stalled &= prices <= min(_FLOOR * prices.min(), _CHEAP * np.nanmax(quoted))
-            marked[wing] = prices <= prices[stalled].max(initial=0) * (1 + 1e-6)
-    return marked
+            flagged[wing] = prices <= prices[stalled].max(initial=0) * (1 + 1e-6)
+    return flagged
 
 
 def _volatilities(place: str, chain: pd.DataFrame, forward: float) -> tuple[Floats, Floats]:

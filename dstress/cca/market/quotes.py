@@ -19,7 +19,7 @@ _STRETCH, _PACE = 20, 1.2  # dates over which their pace is measured, and the fa
 
 
 def frozen(quotes: pd.DataFrame, days: int) -> pd.DataFrame:
-    """Mark the repeats of each quote that is repeated at least `days` times in a row."""
+    """Flag the repeats of each quote that is repeated at least `days` times in a row."""
     repeated = quotes == quotes.ffill().shift()
     runs = (quotes.notna() & ~repeated).cumsum()
     lengths = {bank: repeated[bank].groupby(runs[bank]).transform("sum") for bank in quotes}
@@ -27,7 +27,7 @@ def frozen(quotes: pd.DataFrame, days: int) -> pd.DataFrame:
 
 
 def holidays(quotes: pd.DataFrame) -> pd.Series:
-    """Mark the dates on which most of the quoted banks repeat their last value or have none."""
+    """Flag the dates on which most of the quoted banks repeat their last value or have none."""
     last = quotes.ffill().shift()
     trading = last.notna() & (quotes.notna() | quotes.shift().notna() | quotes.shift(-1).notna())
     trading &= quotes.bfill().notna()
@@ -37,7 +37,7 @@ def holidays(quotes: pd.DataFrame) -> pd.Series:
 
 
 def weekends(quotes: pd.DataFrame, days_per_year: float) -> pd.Series:
-    """Mark the days of the week on which nothing moves, unless the year counts those too."""
+    """Flag the days of the week on which nothing moves, unless the year counts those too."""
     last, weekday = quotes.ffill().shift(), pd.DatetimeIndex(quotes.index).day_of_week
     moved = (quotes.notna() & last.notna() & (quotes != last)).any(axis=1)
     active = moved.groupby(weekday).transform("mean")
@@ -75,8 +75,8 @@ def check_pace(dates: pd.Index, days_per_year: float) -> None:
         )
 
 
-def _rises(returns: pd.DataFrame, marked: pd.DataFrame) -> str:
-    rises = returns.where(marked).stack().dropna().sort_values(ascending=False)
+def _rises(returns: pd.DataFrame, flagged: pd.DataFrame) -> str:
+    rises = returns.where(flagged).stack().dropna().sort_values(ascending=False)
     return listing((f"{bank} {day:%Y-%m-%d}" for day, bank in rises.index), 5)
 
 
@@ -98,9 +98,9 @@ def without_issues(returns: pd.DataFrame) -> pd.DataFrame:
     return returns.mask(issues)
 
 
-def _spans(marked: pd.Series) -> str:
-    first = marked.index[marked & ~marked.shift(fill_value=False)]
-    last = marked.index[marked & ~marked.shift(-1, fill_value=False)]
+def _spans(flagged: pd.Series) -> str:
+    first = flagged.index[flagged & ~flagged.shift(fill_value=False)]
+    last = flagged.index[flagged & ~flagged.shift(-1, fill_value=False)]
     spans = [
         f"{a:%Y-%m-%d}" + (f" to {b:%Y-%m-%d}" if b > a else "")
         for a, b in zip(first[:2], last[:2], strict=True)
@@ -109,11 +109,11 @@ def _spans(marked: pd.Series) -> str:
 
 
 def notify_gaps(causes: Mapping[str, pd.DataFrame]) -> None:
-    """Give one notice for each bank, with the dates that each cause marks."""
-    counts = pd.DataFrame({cause: marked.sum() for cause, marked in causes.items()})
+    """Give one notice for each bank, with the dates that each cause flags."""
+    counts = pd.DataFrame({cause: flagged.sum() for cause, flagged in causes.items()})
     for bank, days in counts[counts.any(axis=1)].iterrows():
         parts = [
-            f"{cause} on {count:,} date{'s' * (count > 1)} ({_spans(causes[cause][bank])})"
+            f"{cause} on {count:,} date{'s' if count > 1 else ''} ({_spans(causes[cause][bank])})"
             for cause, count in days[days > 0].items()
         ]
         notify(f"Bank {bank!r} has {'; '.join(parts)}. Results that need these are blank.")

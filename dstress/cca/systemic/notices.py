@@ -11,12 +11,12 @@ from dstress.errors import InputError, listing, notify
 _NAMED = 20
 
 
-def _windows(marked: pd.Series) -> str:
-    dates = marked.index[marked]
+def _windows(flagged: pd.Series) -> str:
+    dates = flagged.index[flagged]
     span = f"on {dates[0]:%Y-%m-%d}"
     if len(dates) > 1:
         span = f"between {dates[0]:%Y-%m-%d} and {dates[-1]:%Y-%m-%d}"
-    return f"{len(dates):,} of {len(marked):,} windows, ending {span}"
+    return f"{len(dates):,} of {len(flagged):,} windows, ending {span}"
 
 
 def notify_absences(present: pd.DataFrame, loss: str) -> None:
@@ -34,7 +34,7 @@ def notify_absences(present: pd.DataFrame, loss: str) -> None:
 
 
 def written_off(result: xr.Dataset) -> pd.DataFrame:
-    """Mark, by window and bank, the expected losses of more than half of the debt."""
+    """Flag, by window and bank, the expected losses of more than half of the debt."""
     return pd.DataFrame((result["loss"] > result["debt"] / 2).transpose("date", "bank").to_pandas())
 
 
@@ -65,7 +65,7 @@ def notify_margins(result: xr.Dataset, last: History, present: pd.DataFrame) -> 
 
 
 def understated(result: xr.Dataset) -> pd.Series:
-    """Mark the windows whose capped VaR lies far below the losses that were seen."""
+    """Flag the windows whose capped VaR lies far below the losses that were seen."""
     seen = np.maximum(result["historical_var"], result["loss"].sum("bank"))
     return (result["capped_var"] < seen / 2).to_series()
 

@@ -68,7 +68,7 @@ def horizon_text(result: xr.Dataset) -> str:
     """When the losses of Merton's measure fall, such as "after 1 year"."""
     low, high = result["horizon"].min().item(), result["horizon"].max().item()
     years = " to ".join(dict.fromkeys(f"{bound:.3g}" for bound in (low, high)))
-    return f"after {years} year{'s' * (years != '1')}"
+    return "after 1 year" if years == "1" else f"after {years} years"
 
 
 def without_merton(result: xr.Dataset) -> xr.Dataset:

@@ -166,10 +166,10 @@ def fit_gmm(
     y, slopes, outside = values[:, 0], values[:, 1 : len(terms) + 1], values[:, len(terms) + 1 :]
     times = sample.dummy_periods(system) if time_dummies else np.empty(0, int)
     dummies = 1.0 * (data.time[:, None] == times) * sample.level[:, None]
-    x = np.column_stack([slopes, dummies, *[1.0 * sample.level] * system])
+    x = np.column_stack([slopes, dummies, *([1.0 * sample.level] if system else [])])
     effects = [f"{period}={period_label(time, data.calendar)}" for time in times]
-    labels = [*map(str, terms), *effects, *[CONSTANT] * system]
-    places = [terms.index(term) for term in own] + [len(labels) - 1] * system
+    labels = [*map(str, terms), *effects, *([CONSTANT] if system else [])]
+    places = [terms.index(term) for term in own] + ([len(labels) - 1] if system else [])
     groups: list[tuple[Floats, EquationKind]] = [
         (x[:, places], "both" if system else "difference"),
         (dummies, "level" if system else "difference"),

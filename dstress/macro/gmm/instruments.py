@@ -123,4 +123,5 @@ class Sample:
                 rows = np.flatnonzero(equation & (lagged != 0))
                 if rows.size:
                     periods = np.unique(panel.time[rows], return_inverse=True)[1]
-                    yield _Block(differenced, rows, periods * (not collapse), lagged[rows])
+                    columns = np.zeros_like(periods) if collapse else periods
+                    yield _Block(differenced, rows, columns, lagged[rows])

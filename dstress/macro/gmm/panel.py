@@ -12,7 +12,7 @@ from dstress.errors import InputError
 from dstress.macro.gmm.terms import Term
 from dstress.tables import Label, Number, Quarter, Source, Table, header_key, quarter_order
 from dstress.tables.periods import period_number
-from dstress.tables.series.marks import without_marks
+from dstress.tables.series.symbols import without_symbols
 from dstress.tables.sources import load_grid
 from dstress.tables.table import check_grid
 
@@ -91,7 +91,7 @@ def read_panel(
     name, grid = load_grid(source, [unit, period, *names], what)
     cells, keys = grid.cells.copy(), set(map(header_key, names))
     for place in np.flatnonzero([header_key(text) in keys for text in cells.columns]):
-        bare = without_marks(name, cells.iloc[:, [place]], pd.DataFrame(), official=False)
+        bare = without_symbols(name, cells.iloc[:, [place]], pd.DataFrame(), official=False)
         cells.isetitem(place, bare.iloc[:, 0])
 
     def check_all(table: Table) -> None:

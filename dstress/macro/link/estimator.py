@@ -162,7 +162,7 @@ def estimate(z: Floats, terms: Sequence[Floats], shape: Shape, rows: Bools) -> E
     influence[:, rows], by_quarter[rows] = _influence(regressors), innovations
     influence *= np.sqrt(max(1.0, _instability(regressors, innovations)))
     sd = float(np.sqrt(innovations @ innovations / (freedom - 2)))
-    values = np.r_[rest[0], lags, rest[1:], [rho] * shape.serial]
+    values = np.r_[rest[0], lags, rest[1:], [rho] if shape.serial else []]
     return Estimate(shape, values, influence, by_quarter, sd, root)
 
 

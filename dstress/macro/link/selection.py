@@ -103,7 +103,9 @@ def choose_terms(sample: Sample, drivers: Mapping[str, Floats]) -> list[Term]:
             lagged = {term: values[term] for term in terms if term.column == column}
             gains |= _gains(sample, kept, lagged)
         price = 2 * np.log(max(len(drivers) - len(chosen), 1))
-        gains = {term: gain - price - _LAG_PRICE * bool(term.lag) for term, gain in gains.items()}
+        gains = {
+            term: gain - price - (_LAG_PRICE if term.lag else 0) for term, gain in gains.items()
+        }
         ranked = sorted((term for term in gains if gains[term] > 0), key=lambda t: -gains[t])
         for term in ranked:
             lags = [values[term._replace(lag=lag)] for lag in DRIVER_LAGS]

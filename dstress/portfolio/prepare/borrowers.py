@@ -21,7 +21,7 @@ class Tally:
     def record(
         self, rule: str, rows: pd.Series, effect: str, part: pd.Series | float = 1.0
     ) -> None:
-        """Count the marked rows. `part` is the fraction of each that the rule applies to."""
+        """Count the flagged rows. `part` is the fraction of each that the rule applies to."""
         self._lines.append((rule, int(rows.sum()), float((self._ead * part)[rows].sum()), effect))
 
     def frame(self) -> pd.DataFrame:

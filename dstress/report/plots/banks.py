@@ -109,8 +109,8 @@ def plot_capital_stack(stack: xr.Dataset, *, unit: str = "") -> Figure:
         left = left + amount * scale
     whiskers(axes, rows["requirement"] * scale, rows["requirement_se"] * scale)
     falls_short = rows["surplus"] < 0
-    marks = [(~falls_short, "o", style.INK, "CET1"), (falls_short, "X", style.RED, "CET1, short")]
-    for chosen, marker, colour, label in marks:
+    markers = [(~falls_short, "o", style.INK, "CET1"), (falls_short, "X", style.RED, "CET1, short")]
+    for chosen, marker, colour, label in markers:
         cet1 = (rows["cet1"] * scale)[chosen].dropna()
         if len(cet1):
             (line,) = axes.plot(cet1, cet1.index, marker, ms=7, color=colour, mec="white", mew=0.7)

@@ -76,12 +76,12 @@ def plot_cover(result: xr.Dataset) -> Figure:
     cover = (chosen["liquid_assets"] / funding).values
     end = 1.6 * max(bar.get_width() for bar in axes.containers[0]) or 1.0
     lacking = chosen["shortfall"].isel(period=-1).values > 0
-    marks = [
+    markers = [
         (~lacking & (cover <= end), "o", style.INK, "Liquid assets"),
         (lacking, "X", style.RED, "Liquid assets, short"),
         (cover > end, ">", style.INK, "Liquid assets, beyond"),
     ]
-    for where, marker, ink, label in marks:
+    for where, marker, ink, label in markers:
         if where.any():
             points = np.minimum(cover, end)[where], rows[where]
             entries += [(axes.plot(*points, marker, ms=7, color=ink, mec="white")[0], label)]

@@ -23,7 +23,7 @@ _BARS, _BINS_PER_BAR = 70, 6
 _REACH = 1.35  # a distribution is drawn up to this multiple of its ES
 _GAINS = 2.5  # and down to this many standard deviations below its mean
 _WITHOUT_ES = 4.0  # standard deviations above the mean stand in for a blank ES
-_MARKS = {"el": ("o", "Expected loss"), "var": ("^", "VaR"), "es": ("D", "ES")}
+_MARKERS = {"el": ("o", "Expected loss"), "var": ("^", "VaR"), "es": ("D", "ES")}
 _MOST_TICKS = 10
 
 
@@ -50,7 +50,7 @@ def plot_loss_distributions(
     Returns
     -------
     matplotlib.figure.Figure
-        Two panels: histograms with marks at the expected loss, VaR and ES, and the probability of
+        Two panels: histograms with markers at the expected loss, VaR and ES, and the probability of
         each loss or more on a logarithmic scale.
     """
     colours = style.scenario_colours(leading_scenarios(measures))
@@ -87,7 +87,7 @@ def plot_loss_distributions(
         axes.set_xlim(rows["left"].min(), top)
         style.amounts(axes.xaxis, ticks if top < 1e8 else 2)
     style.add_legend(
-        figure, [(line, str(line.get_label())) for line in shapes.lines[: len(_MARKS)]]
+        figure, [(line, str(line.get_label())) for line in shapes.lines[: len(_MARKERS)]]
     )
     return style.literal(figure)
 
@@ -99,7 +99,7 @@ def _draw_shape(
     heights = floor - 0.8 * bars / (bars.max() or 1.0)
     axes.stairs(heights, edges[::_BINS_PER_BAR], baseline=floor, fill=True, color=colour, alpha=0.8)
     axes.hlines(floor, edges[0], edges[-1], color=colour, linewidth=0.6)
-    for name, (marker, label) in _MARKS.items():
+    for name, (marker, label) in _MARKERS.items():
         axes.plot(row[name], floor, marker, ms=4.5, color=style.INK, mfc="white", label=label)
 
 

@@ -134,7 +134,8 @@ def plot_bridge(steps: pd.DataFrame, unit: str) -> Figure:
         axes.barh(rows, values, 0.66, left=starts, color=colours)
         axes.vlines(reached, rows[:-1] - 0.33, rows[1:] + 0.33, color=style.GREY, lw=0.5)
         for row, value, end in zip(rows, values, np.maximum(starts, starts + values), strict=True):
-            text = "+" * bool(0 < row < rows[-1] and value > 0) + number(value, decimals)
+            sign = "+" if 0 < row < rows[-1] and value > 0 else ""
+            text = sign + number(value, decimals)
             look: Any = {"va": "center", "size": style.FONT - 0.5, "color": style.INK}
             axes.annotate(text, (end, row), (3, 0), textcoords="offset points", **look)
         style.label_rows(axes, steps.index)
@@ -153,7 +154,7 @@ def plot_banks(worst: pd.DataFrame, yardstick: str) -> Figure:
     style.label_rows(axes, shown["bank"])
     axes.hlines(rows, shown["opening"], shown["ratio"], color=style.BLUE, lw=1.5)
     everywhere = np.ones(len(shown), bool)
-    marks: list[tuple[str, Any, str, dict[str, Any]]] = [
+    markers: list[tuple[str, Any, str, dict[str, Any]]] = [
         ("opening", everywhere, "Opening", {"marker": "o", "mfc": "white", "color": style.NAVY}),
         ("ratio", ~failed, "Worst year", {"marker": "o", "color": style.NAVY}),
         ("ratio", failed, "Worst year, below a hurdle", {"marker": "X", "color": style.RED}),
@@ -161,7 +162,7 @@ def plot_banks(worst: pd.DataFrame, yardstick: str) -> Figure:
     ]
     entries = [
         (axes.plot(shown[name].to_numpy()[where], rows[where], ls="", ms=6, **look)[0], label)
-        for name, where, label, look in marks
+        for name, where, label, look in markers
         if where.any()
     ]
     percents(axes.xaxis)

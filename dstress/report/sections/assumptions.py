@@ -139,7 +139,9 @@ def _simulation(study: dict[str, Any], used: int) -> str:
         f"{counted(study['default_draws'], 'default draw')} each, seed {study['seed']}"
     )
     if study.get("tail_sampling"):
-        text += ", with tail sampling" + " for every bank" * (study["tail_sampling"] == "banks")
+        text += ", with tail sampling"
+        if study["tail_sampling"] == "banks":
+            text += " for every bank"
     if used != study["factor_draws"] * study["default_draws"]:
         text += f"; a selection of {used:,} is used"
     return text

@@ -65,7 +65,8 @@ def _finding(system: pd.Series, banks: pd.DataFrame, where: str, unit: str) -> F
             f"{error(system['es_se'])}). “{first['bank']}” causes "
             f"{percent(first['caused_loss'] / system['caused_loss'], 0)} of the extra EL."
         )
-    text += " The network is reconstructed." * system["network"].startswith(RECONSTRUCTED)
+    if system["network"].startswith(RECONSTRUCTED):
+        text += " The network is reconstructed."
     added = f"{number(system['es'] - system['direct_es'])} {unit}".strip()
     return Finding(added, "ES added by contagion", text)
 
@@ -98,7 +99,8 @@ def section(result: xr.Dataset, unit: str) -> Section:
     systems = rows[rows["bank"] == SYSTEM]
     worst = systems.loc[systems[severity(systems)][::-1].idxmax()]
     where = f"scenario “{worst['scenario']}”"
-    where += f", quarter {worst['quarter']}" * (systems["quarter"].nunique() > 1)
+    if systems["quarter"].nunique() > 1:
+        where += f", quarter {worst['quarter']}"
     cell = rows[(rows["scenario"] == worst["scenario"]) & (rows["quarter"] == worst["quarter"])]
     banks = cell[cell["bank"] != SYSTEM].sort_values("added", ascending=False, kind="stable")
     banks = banks.reset_index(drop=True)

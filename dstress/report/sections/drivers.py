@@ -80,7 +80,7 @@ def reverse(results: Results) -> Section | None:
             f"{100 * rows['probability_se'][0]:.2g}%). The table shows where the factors then "
             "lie in their unconditional distributions, with 100% the worst, and the range "
             "of the middle 80% of those outcomes."
-            + (" Each factor is taken at its mean over the quarters." * results.is_path),
+            + (" Each factor is taken at its mean over the quarters." if results.is_path else ""),
             table(f"Factors behind losses above {name}", shown, columns),
         ],
         sheets={results.sheet("Reverse stress test"): rows},

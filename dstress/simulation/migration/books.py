@@ -59,7 +59,7 @@ class RatedRegister:
         rows, bank = rows[alive], bank[alive]
         grades, grade = Grades.of(self.exposures.loans.take(rows))
         borrower = self._encoded["borrower"].to_numpy()[rows]
-        order = np.lexsort([borrower, self._rating[rows], grade, *[bank] * by_bank])
+        order = np.lexsort([borrower, self._rating[rows], grade, *([bank] if by_bank else [])])
         rows, bank, grade = rows[order], bank[order], grade[order]
         first, own = borrower_starts(borrower[order], bank, by_bank), self._encoded.iloc[rows]
         is_path = self._outlook is not None

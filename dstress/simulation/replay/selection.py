@@ -209,7 +209,7 @@ def replay(
 
     sums, scores = _blank(simulator, groups)
     parts = _parts(simulator, Layout.of(cube.attrs), selection, extra)
-    size = sums.closed.nbytes + scores.nbytes * bool(extra.scored.any())
+    size = sums.closed.nbytes + (scores.nbytes if extra.scored.any() else 0)
     for more in _run(partial(_replay, groups), parts, simulator, cell.scheduler, size):
         sums.add(more[0])
         scores += more[1]

@@ -48,7 +48,8 @@ def gradients(book: Any, banks: int, model: FactorModel, severity: Floats, quart
     if isinstance(model, Composite):
         gradient, mixes = np.split(gradient, [factors], axis=1)
         gradient = gradient + np.einsum("bmt,mf->bft", mixes, model.mixes.weights)
-    hidden = [by_scale * (scales[1] - scales[0]) / 1e-3] * (severity.size > factors * quarters)
+    has_hidden = severity.size > factors * quarters
+    hidden = [by_scale * (scales[1] - scales[0]) / 1e-3] if has_hidden else []
     return np.column_stack([gradient.reshape(banks, -1), *hidden])
 
 

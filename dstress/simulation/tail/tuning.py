@@ -109,7 +109,8 @@ def _forced_pilot(
         trial, q = names.draw(pds, forced, Stream(seed, 0, "names"))
         weights = np.tile(weights, 3) / forcing_ratios(names.chance, q).mean(axis=0)
         fallen = (trial < pds).astype(float)
-        rows = [[bank] for bank in range(subject.banks)] * (subject.banks > 1) + [slice(None)]
+        singly = [[bank] for bank in range(subject.banks)] if subject.banks > 1 else []
+        rows = [*singly, slice(None)]
         columns = (
             # Rounded, so that the subtraction above breaks no ties
             (np.tile(losses[r].sum(axis=0), 3) + (sizes[r] @ fallen).sum(axis=0)).astype(np.float32)

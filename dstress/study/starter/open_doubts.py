@@ -35,9 +35,9 @@ def _doubts(keys: Mapping[str, Any], missing: Sequence[str]) -> list[Doubt]:
     return []
 
 
-def _comment(mark: str, doubt: Doubt) -> str:
+def _comment(tag: str, doubt: Doubt) -> str:
     text = doubt.text.removeprefix(doubt.source).lstrip(",: ")
-    return f"# {mark}: " + "".join(c if c.isprintable() else " " for c in text)
+    return f"# {tag}: " + "".join(c if c.isprintable() else " " for c in text)
 
 
 def _choices(doubts: Sequence[Doubt]) -> tuple[list[str], list[str]]:

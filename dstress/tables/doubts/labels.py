@@ -81,10 +81,10 @@ def doubt_near_twins(table: Table, column: Label) -> None:
     if column.lookalikes == "allowed":
         return
     text = table.frame[column.name]
-    marked = matching(text, _STOP_OR_WIDE)
-    if not marked.any() or marked.all():
+    flagged = matching(text, _STOP_OR_WIDE)
+    if not flagged.any() or flagged.all():
         return
-    odd, others = pa.array(text[marked]).unique(), pa.array(text[~marked])
+    odd, others = pa.array(text[flagged]).unique(), pa.array(text[~flagged])
     plain = pc.utf8_rtrim(pc.utf8_normalize(odd, "NFKC"), ".")  # in Arrow, for speed
     plain = pc.replace_substring_regex(plain, "  +", " ")
     shared = others.filter(pc.is_in(others, plain)).unique()

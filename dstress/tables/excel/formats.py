@@ -111,16 +111,16 @@ def code_writer(section: Section) -> Callable[[float], str]:
     if decimals or width < 2:  # then these are a unit or a currency, and no part of a code
         before = after = ""
     # The text in front of a digit, by that digit's distance from the end
-    marks = [
-        (len(whole) - n, mark)
+    separators = [
+        (len(whole) - n, separator)
         for n in range(1, len(whole))
-        if (mark := "".join(texts[whole[n - 1] + 1 : whole[n]]))
+        if (separator := "".join(texts[whole[n - 1] + 1 : whole[n]]))
     ]
     later = [i for i in places if i > point]  # as in 00.00.0, where points part the decimals
-    late_marks = [
-        (n, mark)
+    late_separators = [
+        (n, separator)
         for n in range(len(later) - 1, 0, -1)
-        if (mark := "".join(texts[later[n - 1] + 1 : later[n]]))
+        if (separator := "".join(texts[later[n - 1] + 1 : later[n]]))
     ]
 
     def write(value: float) -> str:
@@ -128,10 +128,10 @@ def code_writer(section: Section) -> Callable[[float], str]:
         digits, _, fraction = (f"{Decimal(text):f}" if "e" in text else text).partition(".")
         digits = digits.lstrip("0").zfill(max(width, 1))
         fraction = fraction.rstrip("0").ljust(decimals, "0")
-        for distance, mark in marks:
-            digits = digits[:-distance] + mark + digits[-distance:]
-        for distance, mark in late_marks:
-            fraction = fraction[:distance] + mark + fraction[distance:]
+        for distance, separator in separators:
+            digits = digits[:-distance] + separator + digits[-distance:]
+        for distance, separator in late_separators:
+            fraction = fraction[:distance] + separator + fraction[distance:]
         return before + digits + (f".{fraction}" if fraction else "") + after
 
     return write

@@ -136,7 +136,7 @@ def _table_rows(cells: Cells, header_row: int, names: dict[int, object]) -> _Arr
 def _fill_merged(
     path: Path, merged: list[Area], rows: _Array, columns: _Array, values: _Array, kinds: _Array
 ) -> Bools:
-    """Give each place of a merged cell its value, and mark the places after the first."""
+    """Give each place of a merged cell its value, and flag the places after the first."""
     copies, spare = np.zeros(values.shape, bool), values.size
     for area in dict.fromkeys(merged):
         top, bottom = rows.searchsorted([area.top, area.bottom + 1])

@@ -8,7 +8,7 @@ import pandas as pd
 
 from dstress.tables.columns import header_key, read_labels
 from dstress.tables.periods import ORDERS, period_span
-from dstress.tables.series.marks import FLAG_COLUMN, has_figures
+from dstress.tables.series.symbols import FLAG_COLUMN, has_figures
 
 _PERIOD = re.compile(
     r"(obs(ervation)?_|ref(erence)?_|reporting_)?(date|period)|time(_?period|_code)?|day|month"
@@ -85,7 +85,7 @@ def runs_across(header: Sequence[str]) -> bool:
 def _joined(cells: pd.DataFrame, keys: list[str], named: Collection[str]) -> pd.DataFrame:
     """One column of periods in place of a year and the numbers of a quarter, or month and day."""
     years = [p for p, key in enumerate(keys) if key in ("year", "jahr") and key not in named]
-    for names, pattern, mark in [
+    for names, pattern, separator in [
         (("month", "monat"), r"M?(0?[1-9]|1[0-2])", "-"),
         (("quarter", "quartal", "qtr", "q"), r"Q?([1-4])", "Q"),
     ]:
@@ -94,11 +94,11 @@ def _joined(cells: pd.DataFrame, keys: list[str], named: Collection[str]) -> pd.
             continue
         part = read_labels(cells.iloc[:, places[0]]).str.upper().str.extract(f"^{pattern}$")[0]
         if part.notna().all():
-            days = [p for p, key in enumerate(keys) if key in ("day", "tag") and mark == "-"]
+            days = [p for p, key in enumerate(keys) if key in ("day", "tag") and separator == "-"]
             for place in days[:1]:
                 part += "-" + read_labels(cells.iloc[:, place])
             cells = cells.copy()
-            cells.isetitem(years[0], read_labels(cells.iloc[:, years[0]]) + mark + part)
+            cells.isetitem(years[0], read_labels(cells.iloc[:, years[0]]) + separator + part)
             return cells.iloc[:, ~np.isin(np.arange(len(keys)), [places[0], *days[:1]])]
     return cells
 

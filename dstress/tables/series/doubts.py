@@ -10,7 +10,7 @@ from dstress.errors import listing
 from dstress.tables.doubts import TOTAL
 from dstress.tables.problems import Table
 from dstress.tables.series.layouts import Layout
-from dstress.tables.series.marks import has_inner_dash
+from dstress.tables.series.symbols import has_inner_dash
 
 _ROUNDING = 0.005  # of a total, relative to its size
 

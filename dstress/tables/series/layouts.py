@@ -19,7 +19,7 @@ from dstress.tables.series.axis import (
     runs_across,
     without_descriptions,
 )
-from dstress.tables.series.marks import FLAG_COLUMN, has_figures, is_gap
+from dstress.tables.series.symbols import FLAG_COLUMN, has_figures, is_gap
 
 _VALUE = ("obs_value", "value", "values", "wert")
 _ATTRIBUTE = re.compile(
@@ -188,8 +188,8 @@ def _long(name: str, grid: Grid, named: Collection[str]) -> Layout | None:
         return wide.loc[periods.unique(), series.unique()]
 
     turned = _turned(grid, period, spread(values[0]), [cells.columns[values[0]]])
-    marks = spread(flags[0]) if flags else pd.DataFrame()
-    return Layout(turned, marks, aliases, turned=True, hidden=_hidden(grid, series))
+    flag_cells = spread(flags[0]) if flags else pd.DataFrame()
+    return Layout(turned, flag_cells, aliases, turned=True, hidden=_hidden(grid, series))
 
 
 def _panel(name: str, cells: pd.DataFrame, place: int) -> InputError:

@@ -16,7 +16,7 @@ from dstress.tables.problems import Table
 from dstress.tables.series import frequency
 from dstress.tables.series.doubts import check_layout, check_sums
 from dstress.tables.series.layouts import Layout, arrange
-from dstress.tables.series.marks import FLAG_COLUMN, has_figures, is_gap, without_marks
+from dstress.tables.series.symbols import FLAG_COLUMN, has_figures, is_gap, without_symbols
 from dstress.tables.settings import Source, TableFile
 from dstress.tables.sources import described, load_grid
 from dstress.tables.table import check_grid
@@ -216,9 +216,11 @@ def _places(name: str, layout: Layout, names: Sequence[str]) -> list[int]:
 
 
 def _chosen(name: str, layout: Layout, names: list[str], places: list[int]) -> Grid:
-    """The periods and the wanted series, under the wanted names and without marks."""
+    """The periods and the wanted series, under the wanted names and without symbols."""
     grid = layout.grid
-    cells = without_marks(name, grid.cells.iloc[:, places], layout.flags, official=layout.official)
+    cells = without_symbols(
+        name, grid.cells.iloc[:, places], layout.flags, official=layout.official
+    )
     ours = dict(zip(map(header_key, cells.columns), map(header_key, names), strict=False))
     cells = cells.set_axis(names or cells.columns, axis=1)
     # A download lists every period of its database, and often of every frequency.

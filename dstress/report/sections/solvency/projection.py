@@ -112,7 +112,7 @@ def _banks(result: xr.Dataset, banks: pd.DataFrame) -> list[Plot | Table]:
     capitals = dict.fromkeys([yardstick, "total_capital"])
     columns = [
         _BANK,
-        *[_GROUP] * (banks["group"].nunique() > 1),
+        *([_GROUP] if banks["group"].nunique() > 1 else []),
         *(_SCENARIO, _OPENING, Column("year", "Worst year", "plain")),
         *(Column(f"{name}_ratio", plots.CAPITAL_TITLES[name], "percent") for name in capitals),
         Column("shortfall", "Shortfall"),

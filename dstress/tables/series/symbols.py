@@ -1,4 +1,4 @@
-"""The agencies' marks for missing values, and their flags on the values that they give."""
+"""The agencies' symbols for missing values, and their flags on the values that they give."""
 
 import re
 
@@ -22,7 +22,7 @@ def has_figures(cells: pd.Series) -> pd.Series:
 
 
 def is_gap(cells: pd.Series) -> pd.Series:
-    """Where a cell is blank, or has a mark in place of a value."""
+    """Where a cell is blank, or has a symbol in place of a value."""
     return read_labels(cells).str.fullmatch(f"(?i)|{_GAP}|{_DASH}|#?n/?a|nan|null")
 
 
@@ -33,10 +33,10 @@ def has_inner_dash(cells: pd.Series) -> bool:
     return bool(read_labels(cells[inner]).str.fullmatch(_DASH).any())
 
 
-def without_marks(
+def without_symbols(
     name: str, values: pd.DataFrame, flags: pd.DataFrame, *, official: bool
 ) -> pd.DataFrame:
-    """The values with blanks for marks, and a notice on those that have flags.
+    """The values with blanks for symbols, and a notice on those that have flags.
 
     Only in an `official` layout is a dash a gap, and a letter after a number a flag. Elsewhere
     they may mean zero and a unit, so they are left to be refused.
