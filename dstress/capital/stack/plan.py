@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import compress, pairwise
+from itertools import pairwise
 from numbers import Real
 
 import numpy as np
@@ -87,7 +87,7 @@ def plan_stack(
         unconditional=unconditional,
         baseline=baseline,
         stress=chosen,
-        quarters=list(compress(labels, used)),
+        quarters=[labels[place] for place in np.flatnonzero(used)],
         simulated=simulated[:, used],
         var_level=float(var_level),
         es_level=float(es_level),
