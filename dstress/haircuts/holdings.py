@@ -83,7 +83,7 @@ def _require_books(table: Table) -> None:
 def holdings_table(holdings: Source) -> pd.DataFrame:
     """Whichever books the table has, as numbers."""
     books = [Number(name, required=False, unit="amount") for name in _BOOKS["all"]]
-    columns = [Label("bank"), Label("country"), *books]
+    columns: list[Column] = [Label("bank"), Label("country"), *books]
     frame = read_table(holdings, columns, what="holdings table").frame
     return frame.filter([column.name for column in columns])
 

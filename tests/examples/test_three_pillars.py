@@ -25,7 +25,7 @@ def results(folder):
 def test_the_projection_books_the_losses_of_the_reports_haircut_section(results):
     booked = results["solvency"]["sovereign_losses"].sel(scenario="double_dip")
     assert booked.sum() > 0
-    assert_allclose(booked, results["haircuts"]["loss"].sel(scenario="adverse"))
+    assert_allclose(booked, results["sovereign_losses"]["loss"].sel(scenario="adverse"))
 
 
 def test_the_single_factor_losses_follow_from_the_files(results, folder):
