@@ -36,7 +36,8 @@ from dstress.cli import (
 )
 from dstress.cli.startup import spare_imports
 from dstress.cli.terminal import tell
-from dstress.cli.wiring import Topics, group, mount
+from dstress.cli.topics import Topics
+from dstress.cli.wiring import group, mount
 from dstress.errors import ClusterError, DstressError, Notice, ThinTailWarning
 from dstress.provenance.record import Record, recording
 
@@ -47,35 +48,21 @@ app = typer.Typer(
     pretty_exceptions_enable=False,  # they could print a confidential register's values
     rich_markup_mode=None,
 )
-for topic, modules in {
-    "Simulate": (demo, init, engine),
-    "Query a cube": (queries, drilldown, contagion, capital, report, upkeep),
-    "Prepare inputs": (prepare, link, settings),
-    "Regulatory capital": (irb, ratios),
-    "FSAP tests": (solvency, haircuts, liquidity),
-}.items():
-    mount(app, [command for module in modules for command in module.COMMANDS], topic)
-for name, topic, about, commands in [
-    (
-        "calibrate",
-        "Prepare inputs",
-        "Estimate a model's parameters from history.",
-        calibrate.COMMANDS,
-    ),
+for module in (
+    *(demo, init, engine, queries, drilldown, contagion, capital, report, upkeep),
+    *(prepare, link, settings, irb, ratios, solvency, haircuts, liquidity),
+):
+    mount(app, module.COMMANDS)
+for name, about, commands in [
+    ("calibrate", "Estimate a model's parameters from history.", calibrate.COMMANDS),
     (
         "macro",
-        "Prepare inputs",
         "Fit satellites, and map their forecasts to worse_than.",
         varx.COMMANDS + npl.COMMANDS,
     ),
-    (
-        "cca",
-        "FSAP tests",
-        "Market-based risk by contingent claims analysis.",
-        cca.COMMANDS,
-    ),
+    ("cca", "Market-based risk by contingent claims analysis.", cca.COMMANDS),
 ]:
-    app.add_typer(group(about, commands), name=name, rich_help_panel=topic)
+    app.add_typer(group(about, commands), name=name)
 
 
 def _print_version(wanted: bool) -> None:
@@ -90,7 +77,12 @@ def _options(
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
     ] = False,
 ) -> None:
-    """Top-down stress tests of a banking system. Start with `dstress demo`."""
+    """Top-down stress tests of a banking system.
+
+    A study file names a credit register, the banks and the scenarios. `run` simulates its losses
+    into a cube, which `query`, `capital` and `report` read. Start with `dstress demo`, and see
+    `dstress COMMAND --help` for any command.
+    """
 
 
 @contextmanager

@@ -2,14 +2,13 @@
 
 import dataclasses
 import inspect
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, nullcontext
 from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any, get_args
 
 import typer
-from typer.core import TyperGroup
 
 from dstress.cli.output import Output
 
@@ -83,29 +82,13 @@ def _spread(function: Command) -> Command:
     return command
 
 
-def mount(app: typer.Typer, commands: Iterable[Command], topic: str = "Commands") -> typer.Typer:
-    """Add commands to a group, under a heading of its help."""
+def mount(app: typer.Typer, commands: Iterable[Command]) -> typer.Typer:
+    """Add commands to a group. Its help shows each one's whole first line."""
     for function in commands:
-        app.command(rich_help_panel=topic)(_spread(function))
+        app.command(short_help=(function.__doc__ or "").partition("\n")[0])(_spread(function))
     return app
 
 
 def group(about: str, commands: Iterable[Command]) -> typer.Typer:
     """Commands that share their first word."""
-    return mount(typer.Typer(no_args_is_help=True, help=about, cls=Topics), commands)
-
-
-class Topics(TyperGroup):
-    """A group whose help lists its commands by topic, each with its whole first line."""
-
-    def format_commands(self, ctx: Any, formatter: Any) -> None:
-        commands: Mapping[str, Any] = self.commands
-        for topic in dict.fromkeys(command.rich_help_panel for command in commands.values()):
-            with formatter.section(topic):
-                formatter.write_dl(
-                    [
-                        (name, command.help.splitlines()[0])
-                        for name, command in commands.items()
-                        if command.rich_help_panel == topic
-                    ]
-                )
+    return mount(typer.Typer(no_args_is_help=True, help=about), commands)
