@@ -43,7 +43,7 @@ class Names(NamedTuple):
 
     def take(self, rows: Ints) -> "Names":
         """Some of them, in this order."""
-        return Names(self.columns, *(values[rows] for values in self[1:]))
+        return Names._make([self.columns, *(values[rows] for values in self[1:])])
 
     def in_order(self) -> "Names":
         """Sorted as the other methods need them."""
@@ -68,7 +68,7 @@ class Names(NamedTuple):
     def most(self) -> Floats:
         """The most that each column can lose. A granular row counts by its mean."""
         share = np.where(self.size > 0, self.pd > 0, self.pd)
-        return np.bincount(self.column, self.amount * share, self.columns)
+        return np.bincount(self.column, self.amount * share, self.columns).astype(float)
 
     def damping(self, heaviest: float) -> Floats:
         """By how much the forced defaults lighten a draw in which the name defaults."""
@@ -180,7 +180,8 @@ class Register:
                 if study.horizon
                 else self._one_year(found[0], quarter)
             )
-        amount, pds = np.bincount(grouping.pair, amounts[grouping.rows]), pds[grouping.first]
+        amount = np.bincount(grouping.pair, amounts[grouping.rows]).astype(float)
+        pds = pds[grouping.first]
         return Names(
             grouping.columns,
             grouping.column,

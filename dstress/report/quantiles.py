@@ -106,13 +106,13 @@ def _statistics(losses: Floats, weight: Floats | None) -> Floats:
     for row in losses:
         # Each quantile counts from its own end, since the weights add up to about `size` only.
         low, high = Tail.of(size / 4, -row, weight), Tail.of(size / 2, row, weight)
-        quantiles = [
+        found = [
             0.0 - low.quantile(float(share * size))
             if share < 0.5
             else high.quantile(float((1 - share) * size))
             for share in _SHARES
         ]
-        rows.append([np.average(row, weights=weight), *quantiles])
+        rows.append([np.average(row, weights=weight), *found])
     return np.array(rows)
 
 
