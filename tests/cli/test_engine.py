@@ -78,7 +78,7 @@ def test_bad_queries(cli, cube, arguments, message):
 def test_a_thin_tail_warns_on_standard_error(cli, cube):
     status, out, err = cli("query", cube, "--level", "0.9999", "--format", "json")
     assert (status, len(json.loads(out))) == (0, 12)
-    assert "few factor draws" in err
+    assert "ES is blank" in err
 
 
 def test_check_and_expected_print_exact_losses(cli, tmp_path):

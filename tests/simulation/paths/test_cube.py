@@ -170,12 +170,13 @@ def test_a_precision_target_is_that_of_the_whole_horizon(simulate):
 
 
 @pytest.mark.slow
-def test_a_name_that_few_histories_see_is_a_blind_spot(simulate):
+@pytest.mark.filterwarnings("ignore::dstress.ThinTailWarning")
+def test_the_errors_cover_a_name_that_few_histories_see(simulate):
     register = loans(2, ead=[1.0, 50.0], pd=[0.01, 1e-4], count=[np.inf, 1], loading=0.1)
-    cube = simulate(path_study(register, 8, factor_draws=20_000))
-    with pytest.warns(dstress.ThinTailWarning, match="Borrower 'b1'"):
-        draws = dstress.risk_measures(cube, cumulative=True)["tail_draws"]
-    np.testing.assert_allclose(draws.values[0, :, 0], 0.5 * np.arange(1, 9), rtol=0.05)
+    path = path_study(register, 8, factor_draws=20_000)
+    ours = dstress.risk_measures(simulate(path), cumulative=True).isel(scenario=0, bank=0)
+    exact = dstress.expected_losses(path, cumulative=True).query("bank == 'X'")["el"].to_numpy()
+    assert (abs(ours["el"] - exact) <= 1.96 * ours["el_se"]).all()
 
 
 @pytest.mark.parametrize(
