@@ -16,7 +16,7 @@ from dstress.errors import InputError
 from dstress.tables.declarations import DOUBTS
 from dstress.tables.lines import extended
 from dstress.tables.settings import Lookup, TableFile, load_settings
-from dstress.tables.settling import Declared, DoubtError, Given
+from dstress.tables.settling import DoubtError, Given
 
 
 @dataclass
@@ -121,13 +121,7 @@ class CheckedTable(TableFile):
     """A table whose `accept` is dstress's own, and no statement of the user's."""
 
 
-def already_checked(frame: pd.DataFrame, declared: Declared | None = None) -> TableFile:
-    """A table that dstress has stored or computed itself, to be read again without doubts.
-
-    If it comes from a table with these declarations, the rules for a borrower whose rows disagree
-    are still the user's to accept.
-    """
-    rules = ("per-bank", "highest-pd", "factors")
-    chosen = declared.keys.get("accept", ()) if declared else rules[1:]
-    accept = [n for n in DOUBTS if n in chosen or n not in rules if n != "drop-repeats"]
-    return given_as(CheckedTable(file=frame, accept=accept), (declared or Declared()).given)
+def already_checked(frame: pd.DataFrame) -> TableFile:
+    """A table that dstress has stored or computed itself, to be read again without doubts."""
+    accept = [name for name in DOUBTS if name not in ("per-bank", "drop-repeats")]
+    return given_as(CheckedTable(file=frame, accept=accept), Given())

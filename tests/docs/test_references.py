@@ -127,3 +127,12 @@ def test_pages_that_the_code_names_exist(package):
     named = re.findall(r"docs/[\w/-]+\.md", "".join(path.read_text("utf-8") for path in files))
     assert named
     assert [page for page in named if not (ROOT / page).exists()] == []
+
+
+def test_the_table_of_packages_follows_the_enforced_layers():
+    contracts = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"]
+    layers = reversed(contracts["contracts"][0]["layers"])
+    page = (ROOT / "docs/operations/architecture.md").read_text(encoding="utf-8")
+    table = page[page.index("| Package |") :].partition("\n\n")[0]
+    listed = re.findall(r"`(\w+)`", "".join(row.split("|")[1] for row in table.splitlines()))
+    assert listed == [name for layer in layers for name in layer.split(" | ")]

@@ -34,14 +34,14 @@ def _matching_scales(study: ResolvedStudy, performing: pd.DataFrame, means: pd.S
     """
     amount = performing["ead"] * performing["lgd"]
     own = study.mean_pd(UNSTRESSED, study.model)[performing.index]
-    cells = pd.DataFrame({"amount": amount, "el": amount * own})
-    cells = cells.groupby([performing["bank"], performing["factor"]]).sum().reset_index()
-    bank, banks = pd.factorize(cells["bank"])
-    mean, target = means[cells["factor"]].to_numpy(), np.bincount(bank, cells["el"])
+    sectors = pd.DataFrame({"amount": amount, "el": amount * own})
+    sectors = sectors.groupby([performing["bank"], performing["factor"]]).sum().reset_index()
+    bank, banks = pd.factorize(sectors["bank"])
+    mean, target = means[sectors["factor"]].to_numpy(), np.bincount(bank, sectors["el"])
 
     def el(scale: np.ndarray) -> np.ndarray:
-        coarse = replace(study, register=cells.assign(pd=np.minimum(mean * scale[bank], 1.0)))
-        return np.bincount(bank, cells["amount"] * coarse.mean_pd(UNSTRESSED, study.model))
+        coarse = replace(study, register=sectors.assign(pd=np.minimum(mean * scale[bank], 1.0)))
+        return np.bincount(bank, sectors["amount"] * coarse.mean_pd(UNSTRESSED, study.model))
 
     low, high = np.full(len(banks), -_LOG_REACH), np.full(len(banks), _LOG_REACH)
     for _ in range(_HALVINGS):

@@ -79,8 +79,8 @@ def solve(e: Floats, v: Floats, skewness: Floats, kurtosis: Floats) -> tuple[Flo
         misfits = np.array([_misfit(d, *args) for d in grid])
         crossed = np.abs(np.diff(np.heaviside(misfits, 1), axis=0)) == 1
         away = np.abs(start - np.clip(start, grid[:-1], grid[1:]))
-        cell, row = np.where(crossed, away, np.inf).argmin(axis=0), np.arange(len(e))
-        bracket = grid[cell, row], grid[cell + 1, row]
+        interval, row = np.where(crossed, away, np.inf).argmin(axis=0), np.arange(len(e))
+        bracket = grid[interval, row], grid[interval + 1, row]
         root = find_root(_misfit, bracket, args=args, tolerances={"xatol": 1e-15})
         d = np.where(root.success, root.x, np.nan)
         return d, _volatility(d, *args), crossed.sum(axis=0) > 1

@@ -48,15 +48,15 @@ def _from_market(result: xr.Dataset, loss: str) -> dict[str, pd.DataFrame]:
         raise InputError("The dataset is not a result of market_losses. Give that, or a table.")
     if loss not in result:
         raise InputError(f"There is no {loss} without CDS spreads. Add `cds` to the plan.")
-    cells = result.sortby("date")
+    dated = result.sortby("date")
     return {
-        name: cells[name].broadcast_like(cells[loss]).transpose("date", "bank").to_pandas()
+        name: dated[name].broadcast_like(dated[loss]).transpose("date", "bank").to_pandas()
         for name in (
             loss,
             "barrier",
             "rate",
             "horizon",
-            *(n for n in ("put", "equity") if n in cells),
+            *(n for n in ("put", "equity") if n in dated),
         )
     }
 

@@ -91,8 +91,8 @@ def kernel_cutoffs(
     if not isinstance(smoothing, Real) or not 0 < smoothing < math.inf:
         raise InputError(f"smoothing must be a positive number, such as 1, not {smoothing!r}.")
     table = _read_forecast(forecast)
-    links = _read_links(factors, table)
-    names = list(links["series"].unique())
+    pairs = _read_pairs(factors, table)
+    names = list(pairs["series"].unique())
     signs = _signs(bad, names, list(table.frame["series"].unique()))
     quarters = quarter_order(table.frame["quarter"])
     source, past = read_series(history, what="history", names=names)
@@ -104,7 +104,7 @@ def kernel_cutoffs(
             rows = rows.iloc[:1].assign(forecast=rows["forecast"].mean())
         values = _observations(source, past[name])
         parts.append(_map_series(Table(table.source, rows), values, signs[name], beyond, smoothing))
-    result = links.merge(pd.concat(parts), on="series")[_COLUMNS]
+    result = pairs.merge(pd.concat(parts), on="series")[_COLUMNS]
     return result.sort_values(
         "quarter", key=lambda labels: labels.map(quarters.index), kind="stable", ignore_index=True
     )
@@ -134,7 +134,7 @@ def _doubt_units(forecast: Table, source: str, past: pd.DataFrame, signs: dict[s
     forecast.raise_problems()
 
 
-def _read_links(
+def _read_pairs(
     factors: Source | Mapping[str, str | Sequence[str]] | None, forecast: Table
 ) -> pd.DataFrame:
     """The factors and the series that drive them."""

@@ -84,10 +84,10 @@ def gamma_percentiles(
     future = read_panel(projection, ratio, unit="country", period="quarter", what="projection")
     past = read_history(history, column, unit=unit, period=period)
     periods = path_periods(future)
-    links = _read_links(factors, future)
+    pairs = _read_pairs(factors, future)
 
     parts, checks = [], as_table(projection, future.source, future.values)
-    for country in links["country"].unique():
+    for country in pairs["country"].unique():
         npl = future.values["npl"].to_numpy()[future.unit == future.units.get_loc(country)]
         fit = _fit(past, country)
         _doubt_unit(checks, past, country, npl)
@@ -111,12 +111,12 @@ def gamma_percentiles(
             f"{raised['quarter'].iloc[0]}. There at is raised to {floor}, which is 1 − cap, so a "
             "lower ratio brings no more relief."
         )
-    rows = rows.merge(links, on="country")
+    rows = rows.merge(pairs, on="country")
     rows[key] = rows["percentile"].clip(floor, cap)
     return rows[["quarter", "factor", key, "country", "npl", "percentile", *fit._fields]]
 
 
-def _read_links(
+def _read_pairs(
     factors: Source | Mapping[str, str | Sequence[str]] | None, future: Panel
 ) -> pd.DataFrame:
     """Which country drives which factor."""
@@ -127,17 +127,17 @@ def _read_links(
             "factor"
         )
     table = read_table(factors, [Label("country"), Label("factor")], what="factor mapping")
-    links = table.frame[["country", "factor"]]
+    pairs = table.frame[["country", "factor"]]
     table.flag_repeats("factor")
     table.flag(
-        ~links["country"].isin(future.units),
-        lambda row: f"country {links.at[row, 'country']!r} is not in {future.source}",
+        ~pairs["country"].isin(future.units),
+        lambda row: f"country {pairs.at[row, 'country']!r} is not in {future.source}",
         "Project it, or remove the row to leave its factor unconstrained.",
     )
     table.raise_problems()
-    if idle := list(future.units.difference(links["country"])):
+    if idle := list(future.units.difference(pairs["country"])):
         notify(f"{table.source} gives no factor for {listing(idle)}, so they constrain nothing.")
-    return links
+    return pairs
 
 
 def _fit(past: Panel, country: str) -> GammaFit:
