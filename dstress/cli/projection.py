@@ -1,5 +1,6 @@
 """Print a capital projection, for the commands `capital` and `solvency`."""
 
+from textwrap import fill
 from typing import TYPE_CHECKING
 
 from dstress.cli.output import By, ChartedOutput, only_banks, only_scenarios
@@ -105,4 +106,4 @@ def deliver(
     output.chart(result)
     output.deliver(frame, with_rules(blocks, result))
     if output.form is Format.TABLE and (assumed := result.attrs["assumed"]):
-        print(f"\nFor columns that the banks table lacks, this assumes {assumed}.")
+        print(f"\n{fill(f'For columns that the banks table lacks, this assumes {assumed}.', 100)}")

@@ -20,6 +20,14 @@ _SMALLEST_PERCENTS = 0.25  # if no rate is ever larger, they are probably fracti
 _AGREEMENT = 0.3, 0.05  # two statements of a variable may differ by so much, plus such a share
 
 
+def _doubt_fractions(table: Table, names: list[str]) -> None:
+    listed = ", ".join(f'"{name}"' for name in names)
+    settle = {"If 0.02 means 2%": f"fractions = [{listed}]", "If not": f"percent = [{listed}]"}
+    table.doubt(
+        "units", f"{listing(names)} must be in percent, but look like fractions", settle=settle
+    )
+
+
 def read_by_year(source: Source, key: str, columns: Iterable[Column], *, what: str) -> Table:
     """Read a table with one row for each `key` and `year`, which is an integer."""
     columns = [Label(key), _YEAR, *columns]
@@ -31,16 +39,7 @@ def read_by_year(source: Source, key: str, columns: Iterable[Column], *, what: s
         largest = table.frame.filter([name for name in names if not table.unit(name)]).abs().max()
         small = largest.index[(largest > 0) & (largest < _SMALLEST_PERCENTS)].tolist()
         if GDP in small or 0 < largest.max() < _SMALLEST_PERCENTS:
-            listed = ", ".join(f'"{name}"' for name in small)
-            settle = {
-                "If 0.02 means 2%": f"fractions = [{listed}]",
-                "If not": f"percent = [{listed}]",
-            }
-            table.doubt(
-                "units",
-                f"{listing(small)} must be in percent, but look like fractions",
-                settle=settle,
-            )
+            _doubt_fractions(table, small)
 
     table = read_table(source, columns, what=what, key=[key, "year"], check=check)
     table.frame["year"] = table.frame["year"].astype(int)
@@ -91,6 +90,11 @@ class Scenarios:
                 f"{economy.source} has a path for each of {listing(economy.countries)}. Give every "
                 "bank its country, in that column of the banks table."
             )
+        if column == GDP and variable not in economy.units:
+            largest = max(x[variable].abs().max() for x in economy.tables.values() if variable in x)
+            if 0 < largest < _SMALLEST_PERCENTS:
+                _doubt_fractions(checks := economy.checks(), [variable])
+                checks.raise_problems()
         countries = self.countries if economy.countries else ("",)
         paths = {
             c: economy.yearly(c or None).reindex(years, columns=[variable]) for c in {*countries}
@@ -193,7 +197,7 @@ def read_scenarios(
     history = _history(table, frame[frame["year"] < first])
     whole = {name: pd.concat([history, paths.loc[name].sort_index()]) for name in scenarios}
     economies = {
-        name: MacroPath(table.source, True, {COMMON: rows.rename(index=str)})
+        name: MacroPath(table.source, True, {COMMON: rows.rename(index=str)}, {GDP: "percent"})
         for name, rows in whole.items()
     }
     return Scenarios(economies, years)

@@ -174,3 +174,13 @@ def test_a_section_that_cannot_work_is_refused_before_the_run(simulate, tmp_path
 def test_each_kind_of_cube_refuses_the_others_tables(folder, cli):
     assert "needs one-year losses" in cli("capital", folder / "cube.zarr", "--part", "srb").err
     assert "[horizon]" in cli("capital", RELEASED / "format1.zarr", "--part", "fan").err
+
+
+@pytest.mark.filterwarnings("ignore::dstress.Notice")
+def test_growth_in_fractions_is_refused_where_an_equation_reads_it(simulate):
+    own = {"operating_cost_pct": {"const": 1.0, "gdp_growth_pct": -0.2}}
+    settings = {"equations": {"own": own}, "profiles": {"banks": {"equations": "own"}}}
+    macro = pd.DataFrame({"year": [2026], "gdp_growth_pct": -0.03})
+    given = dict(study(granular(), settings)) | {"scenario": [{"name": "s", "macro": macro}]}
+    with pytest.raises(InputError, match=r'fractions = \["gdp_growth_pct"\]'):
+        simulate(dstress.Study(**given))

@@ -14,6 +14,7 @@ import xarray as xr
 from dstress._types import Bools
 from dstress.cube import risk_measures
 from dstress.cube.cells import Cell, compute
+from dstress.cube.evidence import probability_error
 from dstress.projection.from_cube.draws import BanksJob
 from dstress.projection.from_cube.scan import BANKS, Scan
 
@@ -33,7 +34,9 @@ def measures(
     """By bank in the cube's order, and then for the system. Only `breached` banks have any."""
     names = {new + end: old + end for new, old in MEASURES.items() for end in ("", "_se")}
     values = {name: np.full(breached.size + 1, np.nan) for name in names}
-    values["mean_shortfall"][:] = values["shortfall_var"][:] = 0.0
+    values["mean_shortfall"][:] = 0.0
+    if probability_error(0.0, 0.0, cell.clusters, cell.heaviest)[1] <= 1 - level:
+        values["shortfall_var"][:] = values["shortfall_var_se"][:] = 0.0
     if breached.any():
         blocks = np.unique(np.flatnonzero(breached) // BANKS).tolist()
         work: dict[int, Any] = {b: replace(jobs[b], sums=False).shortfall for b in blocks}
