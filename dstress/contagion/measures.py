@@ -37,11 +37,12 @@ def _variables() -> dict[str, tuple[tuple[str, ...], str]]:
     by_level = {name: MEASURES[name] for name in ("el", "var", "es", "es_contribution")}
     own = {name: (("bank", "level"), meaning) for name, meaning in by_level.items()}
     both = own | {"failure_probability": (("bank",), "probability that the loss exceeds cet1")}
+    values: dict[str, tuple[tuple[str, ...], str]]
     values = {name: (dims, f"{text}, after contagion") for name, (dims, text) in both.items()}
     values |= {f"direct_{n}": (dims, f"{text}, before it") for n, (dims, text) in both.items()}
     values["caused_loss"] = ("bank",), "expected loss that this bank's debt and sales cause"
     errors = {f"{n}_se": (dims, f"standard error of {n}") for n, (dims, _) in values.items()}
-    bounds = {
+    bounds: dict[str, tuple[tuple[str, ...], str]] = {
         f"{name}_upper": (("bank",), f"upper end of the 95% interval of {name}")
         for name in ("failure_probability", "direct_failure_probability")
     }
@@ -208,7 +209,7 @@ def contagion_measures(
     warn_of_thin_tails(result, cube)
     if not np.ndim(level):
         result = result.isel(level=0, drop=True).assign_attrs(level=levels[0])
-    channels = [model] if has_network else []
+    channels: list[str] = [model] if has_network else []
     if holdings is not None:
         channels.append("fire_sales")
     result = result.assign_coords(model=" + ".join(channels), network=origin)
