@@ -49,6 +49,7 @@ def demo(
         f"\nOpen {path / 'report.html'} first, for the fan charts. The capital stack is in "
         f"{out / 'report.html'}.\nThen query the cubes, or edit the files and run them:\n"
         f"  dstress query {shlex.quote(str(path / 'cube.zarr'))} --cumulative --bank system\n"
+        f"  dstress capital {shlex.quote(str(path / 'cube.zarr'))} --part low\n"
         f"  dstress query {shlex.quote(str(out / 'cube.zarr'))} --scenario unconditional\n"
         f"  dstress run {shlex.quote(str(path / 'study.toml'))} --out mine.zarr"
     )
@@ -57,6 +58,7 @@ def demo(
 def _run(study: Path, title: str, overwrite: bool) -> "Results":
     """Write a study's cube and report beside it. The tables to print share those reductions."""
     from dstress.report.results import gather
+    from dstress.report.sections import capital_sections
     from dstress.report.writer import publish
     from dstress.simulation.runner import run
 
@@ -64,7 +66,8 @@ def _run(study: Path, title: str, overwrite: bool) -> "Results":
     with recording(apart=True):
         cube = run(study, study.with_name("cube.zarr"), resume=True)
         results = gather(cube, level=0.99, banks=None, unit="EUR m", stack={})
-        publish(results, study.with_name("report.html"), title=title, overwrite=overwrite)
+        sections = capital_sections(cube, "EUR m", banks=None)
+        publish(results, study.with_name("report.html"), sections, title=title, overwrite=overwrite)
     return results
 
 

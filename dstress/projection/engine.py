@@ -151,7 +151,7 @@ def _weigh(step: Step) -> None:
     model, last, now = step.model, step.last, step.now
     if model.plan.static:
         now["risk_weights"] = model.risk_weights[step.period]
-        factors = {"credit_rwa": now["risk_weights"] / last["risk_weights"]}
+        factors: Figures = {"credit_rwa": now["risk_weights"] / last["risk_weights"]}
     else:
         factors = _write_off(step)
     now["rwa"] = NOTHING

@@ -10,14 +10,24 @@ from dstress._types import Floats
 from dstress.errors import listing, notify, suggest
 from dstress.projection.lines import LINES, RWA_LINES
 from dstress.projection.periods import Periods
-from dstress.tables import Default, Label, Number, Quarter, Source, Table, header_key, read_table
+from dstress.tables import (
+    Column,
+    Default,
+    Label,
+    Number,
+    Quarter,
+    Source,
+    Table,
+    header_key,
+    read_table,
+)
 from dstress.tables.periods import period_number
 
 _NAMES = [*(line.name for line in LINES), *RWA_LINES]
 _COSTS = ("operating_cost", "credit_losses", "dividends")
 _LARGEST_SCALE = 20  # of a line's median, beyond which scales look like percentages
 _RWA_RANGE = 0.1, 10  # of given credit RWA over the opening ones
-_COLUMNS = [
+_COLUMNS: list[Column] = [
     Label("scenario"),
     Label("line", totals=True),
     Label(

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dstress._types import Floats
 from dstress.projection import checks
 from dstress.projection.engine import Credit, Figures, project
 from dstress.projection.inputs import Inputs
@@ -81,7 +80,7 @@ def mean_projection(inputs: Inputs, credit: Credit | None = None) -> xr.Dataset:
     return result
 
 
-def _opening(inputs: Inputs) -> dict[str, Floats]:
+def _opening(inputs: Inputs) -> dict[str, np.ndarray]:
     model = inputs.model
     stocks = {name: model.opening[name] for name in (*model.capitals, "rwa", "total_assets")}
     verdict = inputs.opening_requirements.judge(0, stocks)

@@ -66,7 +66,7 @@ class RatedBook:
 
     bank: Ints  # a place among the banks
     kind: Ints  # a place among `ASSET_CLASSES`
-    pd: Floats
+    pds: Floats
     amount: Floats  # EAD · LGD
 
     @classmethod
@@ -124,9 +124,9 @@ def risk_weights(
     rules, count = plan.rwa, len(credit_rwa)
 
     def by_bank(values: Floats) -> Floats:
-        return np.bincount(book.bank, book.amount * values, count)
+        return np.bincount(book.bank, book.amount * values, count).astype(float)
 
-    pds = np.maximum(book.pd, rules.pd_floor)
+    pds = np.maximum(book.pds, rules.pd_floor)
     capacity = np.maximum(by_bank(np.ones(1)), np.finfo(float).tiny)[:, None]
     expected, losses = by_bank(pds)[:, None], np.array(losses)
     for amounts in (capacity, expected, losses):

@@ -213,8 +213,8 @@ def spellings(economy: MacroPath) -> list[str]:
 def _readings(economy: MacroPath, variable: str, year: int) -> list[float]:
     """A year's value as its mean, as its last quarter's, and as growth of the annual average."""
     found = []
-    for country in economy.countries or [None]:
-        quarters = economy.quarterly(country).reindex(columns=[variable])[variable]
+    for country in economy.countries or [COMMON]:
+        quarters = economy.quarterly(country or None).reindex(columns=[variable])[variable]
         values = quarters.reindex([f"{y}Q{q}" for y in (year - 1, year) for q in range(1, 5)])
         if (own := values.iloc[4:].dropna()).size:
             found += [own.mean(), own.iloc[-1], values.iloc[1:] @ [1, 2, 3, 4, 3, 2, 1] / 16]

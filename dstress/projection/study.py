@@ -31,7 +31,7 @@ from dstress.study.resolve import ResolvedStudy, StudySource
 from dstress.tables import Source, TableFile
 
 # Each table's key, its reader, and the declarations under which its checked numbers read the same
-_TABLES: dict[str, tuple[Callable[[Source], pd.DataFrame], dict[str, list[str]]]] = {
+_TABLES: dict[str, tuple[Callable[[Source], pd.DataFrame], dict[str, Any]]] = {
     "banks": (lambda x: read_balance_sheets(x, REQUIRED).frame, {"fractions": list(RATES)}),
     "lines": (lambda x: read_lines(x).frame, {"fractions": ["scale"]}),
     "satellites.coefficients": (

@@ -137,7 +137,9 @@ def lines_table(result: xr.Dataset) -> pd.DataFrame:
     """By scenario, quarter, bank and line: each flow, with costs positive, and the closing RWA."""
     _require(result, "path_capital", "")
     amounts = _summed({"amount": _without_idle(result["path_lines"], "item")})
-    return _frame(amounts, ["scenario", "quarter", "bank", "item"]).rename(columns={"item": "line"})
+    return _frame({"amount": amounts["amount"]}, ["scenario", "quarter", "bank", "item"]).rename(
+        columns={"item": "line"}
+    )
 
 
 def waterfall_table(result: xr.Dataset) -> pd.DataFrame:

@@ -1,6 +1,5 @@
 """The mean and the quantiles of a path's losses, a quarter and a few banks at a time."""
 
-import math
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import partial
@@ -12,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from dstress._types import Floats
+from dstress.cube import percentiles
 from dstress.cube.cells import Cell, cell_of, compute, lazy, running_totals
 from dstress.cube.evidence import FEWEST_TAIL_DRAWS, probability_of
 from dstress.cube.tails import Tail
@@ -98,9 +98,9 @@ def _follow(cell: Cell, weight: Floats | None, path: da.Array, capital: Floats) 
 
 
 def _statistics(losses: Floats, weight: Floats | None) -> Floats:
-    size = losses.shape[1]
+    size, levels = losses.shape[1], list(map(float, _SHARES))
     if weight is None:  # the quantiles of `Tail`, several times as fast
-        quantiles = np.sort(losses)[:, [math.ceil(share * size) - 1 for share in _SHARES]]
+        quantiles = np.array([percentiles.quantiles(row, None, levels) for row in losses])
         return np.column_stack([losses.mean(axis=1, dtype=np.float64), quantiles])
     rows = []
     for row in losses:

@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from dstress.errors import InputError, listing
@@ -57,7 +58,7 @@ _PATH_STUDY = """\
 
 [portfolio]
 file = "../register.csv"
-banks = "../banks.csv"
+banks = "banks.csv"
 
 [model]
 kind = "gaussian"
@@ -103,6 +104,18 @@ def _path_files() -> dict[str, str]:
     return files | {f"{name}.csv": to_csv(tables[name]) for name in tables}
 
 
+def _with_income(banks: pd.DataFrame, register: pd.DataFrame) -> pd.DataFrame:
+    """The banks with the register as their loans, and a year's income of a German bank's size."""
+    loans = register["ead"].groupby(register["bank"]).sum()[banks["bank"]].to_numpy()
+    performing = register[register["pd"] < 1]
+    losses = performing[["ead", "pd", "lgd"]].prod(axis=1).groupby(performing["bank"]).sum()
+    assets = np.maximum(1.5 * loans, 3 * banks["rwa"])
+    shares = {"net_interest_income": 0.011, "fees": 0.004, "operating_cost": 0.011}
+    amounts = {"loans": loans, "total_assets": assets, "credit_losses": banks["bank"].map(losses)}
+    amounts |= {name: share * assets for name, share in shares.items()}
+    return banks.assign(**{name: np.round(amount, 1) for name, amount in amounts.items()})
+
+
 def _assignments(values: dict[str, str]) -> str:
     return "".join(f'"{key}" = "{value}"\n' for key, value in values.items())
 
@@ -130,6 +143,7 @@ def write_demo(folder: Path) -> tuple[Path, pd.DataFrame]:
         files[file] = to_csv(path[path["quarter"].between(STRESS_START, LAST_QUARTER)])
         files["study.toml"] += _SCENARIO.format(name=name, file=file)
     files |= {f"path/{name}": text for name, text in _path_files().items()}
+    files["path/banks.csv"] = to_csv(_with_income(system.banks, register))
     present = [name for name in files if (folder / name).is_file()]
     if edited := [name for name in present if (folder / name).read_bytes() != files[name].encode()]:
         raise InputError(

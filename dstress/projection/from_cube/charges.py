@@ -51,9 +51,9 @@ def coverage(inputs: Inputs, study: "ResolvedStudy | None") -> Coverage:
     if study is None:
         notify("The cube has no stored portfolio, so cube.unit cannot be checked against loans.")
         return Coverage(scale, nothing, nothing, None)
-    register, loans, used = study.register, opening["loans"], np.array(True)
+    register, loans, used = study.register, opening["loans"], np.ones(scale.shape, bool)
     if given := inputs.model.given.get("credit_losses"):
-        used = (given.share < 1).any(axis=(0, 2))[:, None]
+        used = given.share.min(axis=(0, 2)).reshape(scale.shape) < 1
     exposure = rules.unit * _by_bank(register, register["ead"], banks)
     share = exposure / loans
     if (wrong := used & ((share < rules.least_coverage) | (share > rules.most_coverage))).any():

@@ -89,7 +89,7 @@ class Job:
 
     def summarise(self, first: int, values: Floats, weights: Floats | None) -> tuple[Summary, Any]:
         """Moments of each term, and in a path the span's own percentiles."""
-        cluster = np.array(self.cluster(slice(first, first + values.shape[-1])), np.int64)
+        cluster: Ints = np.array(self.cluster(slice(first, first + values.shape[-1])), np.int64)
         if self.pairing:
             values, weights, cluster = self.pairing.paths(first, values, weights)
         own = None if weights is None else weights[-1]

@@ -62,7 +62,7 @@ class Pairing:
         count, each = losses.shape[-1], len(losses) // self.runs
         own, places = np.arange(count), np.arange(first, first + count)
         taken = np.empty((len(self.years), losses.shape[1], count, self.runs), losses.dtype)
-        so_far = np.ones((len(self.years), count, self.runs))
+        so_far: Floats = np.ones((len(self.years), count, self.runs))
         for year, run in np.ndindex(len(self.years), self.runs):
             source, choices = (run + year) % self.runs, np.array(self.years[year])
             # A factor draw takes one whole quarter of the year, by a hash of its number.
