@@ -62,12 +62,7 @@ def near(values: Floats, weights: Floats | None, ranges: Floats) -> list[Near]:
 def pooled(spans: Sequence[Near], weight: float) -> float:
     """The lowest value up to which this `weight` lies, or NaN if the range has missed it."""
     wanted = weight * _SLACK - sum(span.below for span in spans)
-<<<<<<< Updated upstream
-    values, weights = (np.concatenate([span[part] for span in spans]) for part in (1, 2))
-    ordered, reach = _sorted(values, weights)
-=======
     values = np.concatenate([span.values for span in spans])
     ordered, reach = _sorted(values, np.concatenate([span.weights for span in spans]))
->>>>>>> Stashed changes
     place = np.searchsorted(reach, wanted)
     return ordered[place] if wanted > 0 and place < ordered.size else np.nan
