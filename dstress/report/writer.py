@@ -143,7 +143,8 @@ def publish(
         scope = f"Amounts in {unit or 'the unit of the inputs'}"
     else:
         *findings, assumptions = [section for build in SECTIONS if (section := build(results))]
-        sections, scope = [*findings, *sections, assumptions], _scope(results)
+        lead = [section for section in sections[:1] if section.name == "capital"]
+        sections, scope = [*lead, *findings, *sections[len(lead) :], assumptions], _scope(results)
     page = render(title, scope, sections, recorded().notices)
     if excel is not None:
         sheets = {name: frame for section in sections for name, frame in section.sheets.items()}
