@@ -47,7 +47,7 @@ _SAME_UNIT = "Give all amounts in one currency unit."
 
 
 def flag_banks(table: Table, rows: Bools | pd.Series, cause: str, remedy: str) -> None:
-    """Note a problem of the marked banks. `cause` may show their cells, as in `{loans:g}`."""
+    """Note a problem of the chosen banks. `cause` may show their cells, as in `{loans:g}`."""
     frame = table.frame
 
     def words(row: int) -> str:
@@ -57,7 +57,7 @@ def flag_banks(table: Table, rows: Bools | pd.Series, cause: str, remedy: str) -
 
 
 def require(table: Table, names: Iterable[str], why: str, rows: Bools | bool = True) -> None:
-    """Note the marked banks that have no value in one of the named columns."""
+    """Note the chosen banks that have no value in one of the named columns."""
     for name in names:
         absent = table.frame[name].isna() & rows
         flag_banks(table, absent, f"{name} is missing", f"Give a number: {why} needs it.")

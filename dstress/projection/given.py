@@ -133,17 +133,17 @@ def _by_bank(table: Table, banks: pd.DataFrame, scenarios: Sequence[str]) -> pd.
         rows["scale"] * opening / np.where(is_stock | yearly, 1, 4)
     )
 
-    def marked(chosen: pd.Series) -> pd.Series:
+    def in_table(chosen: pd.Series) -> pd.Series:
         return table.frame.index.isin(rows["row"][chosen])
 
     lines, assets = table.frame["line"], banks["total_assets"].to_numpy()[rows["b"]]
     table.flag(
-        marked(rows["amount"].isna()),
+        in_table(rows["amount"].isna()),
         lambda row: f"the banks table has no opening {lines[row]} to scale",
         "Give an amount.",
     )
     table.flag(
-        marked(~is_stock & (rows["amount"].abs() > assets)),
+        in_table(~is_stock & (rows["amount"].abs() > assets)),
         lambda row: f"{lines[row]} exceeds the bank's total_assets",
         "Give all amounts in the unit of the banks table.",
     )
@@ -151,7 +151,7 @@ def _by_bank(table: Table, banks: pd.DataFrame, scenarios: Sequence[str]) -> pd.
     if (odd := odd & rows["scale"].isna()).any():
         cause = "credit_rwa is more than ten times above or below its opening amount"
         remedy = "Give the closing stock, in the unit of the banks table."
-        table.doubt("units", cause, rows=marked(odd), remedy=remedy)
+        table.doubt("units", cause, rows=in_table(odd), remedy=remedy)
     if len(banks) > 1 and (shared := everyone["amount"].fillna(0) != 0).any():
         named = listing(everyone["line"][shared].unique())
         notify(f"{table.source}: each bank bears the whole amount of {named} in rows with no bank.")

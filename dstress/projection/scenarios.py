@@ -229,9 +229,9 @@ def check_agreement(name: str, stated: MacroPath, simulated: MacroPath, years: l
             continue
         for year, value in values.dropna().items():
             found = _readings(simulated, variable, year)
-            room = _AGREEMENT[0] + _AGREEMENT[1] * abs(value)
+            slack = _AGREEMENT[0] + _AGREEMENT[1] * abs(value)
             scales = (1,) if header_key(variable) == column else (1, 100)  # it may be in fractions
-            if found and min(abs(x * s - value) for x in found for s in scales) > room:
+            if found and min(abs(x * s - value) for x in found for s in scales) > slack:
                 raise InputError(
                     f"{stated.source}: scenario {name!r} has {column} {value:g} in {year}, but the "
                     f"cube's losses were simulated with {found[0]:.3g}. Remove the plan's key "

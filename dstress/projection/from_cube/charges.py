@@ -33,9 +33,9 @@ class Coverage:
     book: RatedBook | None
 
 
-def named_shares(banks: list[str], shares: Floats, marked: Bools) -> str:
-    """Name the first few marked banks, each with its share."""
-    named = [f"{banks[place]!r} ({shares.flat[place]:.3g})" for place in np.flatnonzero(marked)]
+def named_shares(banks: list[str], shares: Floats, chosen: Bools) -> str:
+    """Name the first few chosen banks, each with its share."""
+    named = [f"{banks[place]!r} ({shares.flat[place]:.3g})" for place in np.flatnonzero(chosen)]
     return ", ".join(named[:5]) + (f" and {len(named) - 5:,} more" if len(named) > 5 else "")
 
 

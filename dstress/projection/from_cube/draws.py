@@ -84,7 +84,7 @@ class Job:
         """The first bank's place and the outcomes, batch by batch. It adds to any `sums`."""
         raise NotImplementedError
 
-    def _room(self, values: Floats) -> Floats | None:
+    def _empty_sums(self, values: Floats) -> Floats | None:
         return None
 
     def summarise(self, first: int, values: Floats, weights: Floats | None) -> tuple[Summary, Any]:
@@ -95,7 +95,7 @@ class Job:
         own = None if weights is None else weights[-1]
         by_year = np.ones((1, cluster.size)) if weights is None else weights
         moments: dict[str, BatchMoments] = {}
-        quantiles, sums = [], self._room(values)
+        quantiles, sums = [], self._empty_sums(values)
         for start, found in self.outcomes(values, sums):
             terms = found.terms()
             for name, rows in terms.items():
@@ -121,7 +121,7 @@ class Job:
         self, ranges: Floats | None, first: int, values: Floats, weights: Floats | None
     ) -> tuple[list[percentiles.Near], Any]:
         """The ratios within the ranges (bank, quarter or low point, percentile, 2), in order."""
-        own, sums, found = None if weights is None else weights[-1], self._room(values), []
+        own, sums, found = None if weights is None else weights[-1], self._empty_sums(values), []
         for start, batch in self.outcomes(values, sums):
             for bank in range(0 if ranges is None else batch.ratio.shape[1]):
                 for row, ratios in enumerate(batch.ratios(bank)):
@@ -146,7 +146,7 @@ class BanksJob(Job):
     model: Model
     charges: Charges
 
-    def _room(self, values: Floats) -> Floats | None:
+    def _empty_sums(self, values: Floats) -> Floats | None:
         shape = len(self.model.periods), len(self.model.capitals) + 1, values.shape[-1]
         return np.zeros(shape) if self.sums else None
 
