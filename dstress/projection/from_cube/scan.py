@@ -1,9 +1,11 @@
 """Run a job for each block of banks over a cube's draws, as dask tasks, and sum over the banks."""
 
+import ctypes
+import platform
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import cache, partial, reduce
 from operator import add
 from typing import Any, Self
 
@@ -27,6 +29,19 @@ def bank_blocks(places: Ints) -> list[Ints]:
     return np.split(places, range(BANKS, len(places), BANKS))
 
 
+@cache
+def _keep_freed_memory() -> None:
+    """Let this process reuse freed arrays, and keep up to 64 MB of them.
+
+    dask starts its workers with a setting under which glibc maps every array of draws anew. The
+    page faults then take longer than the projection.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        mallopt, trim_threshold, mmap_threshold = ctypes.CDLL(None).mallopt, -1, -3
+        mallopt(mmap_threshold, 16 << 20)
+        mallopt(trim_threshold, 64 << 20)
+
+
 def _box(value: Any, dimensions: int) -> np.ndarray:
     box = np.empty((1,) * dimensions, object)
     box.flat[0] = value
@@ -38,6 +53,7 @@ def _joined(rows: list[Floats] | None) -> Floats | None:
 
 
 def _on_tile(jobs: np.ndarray, first: Ints, losses: list[Floats], weights: Any) -> np.ndarray:
+    _keep_freed_memory()
     return _box(jobs[0](int(first[0]), np.concatenate(losses), _joined(weights)), 2)
 
 
