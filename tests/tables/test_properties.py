@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dstress import InputError
+from dstress import InputError, TableFile
 from dstress.portfolio import read_register
 from dstress.tables import Date, Label, Number, Quarter, read_correlations, read_series, read_table
 
@@ -122,5 +122,6 @@ def test_any_way_of_saving_reads_back(file, rows, encoding, delimiter, marks, pe
         share = f"{millionths / 1e4:.4f}%" if percent else f"{millionths / 1e6:.6f}"
         writer.writerow([bank, local(f"{cents / 100:,.2f}"), local(share)])
     file.write_bytes((title + text.getvalue()).encode(encoding))
-    frame = read_table(file, COLUMNS, what="table").frame
+    # By chance, one row can be the sum of the others.
+    frame = read_table(TableFile(file=file, accept=["totals"]), COLUMNS, what="table").frame
     assert frame.to_numpy().tolist() == [[bank, a / 100, b / 1e6] for bank, a, b in rows]
