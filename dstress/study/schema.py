@@ -147,6 +147,10 @@ class ScenarioSection(Settings):
     accept: list[Literal["units", "no-driver", "gaps", "highest-pd"]] = []
 
 
+class CheckedScenario(ScenarioSection):
+    """A scenario whose `accept` is dstress's own, and no statement of the user's."""
+
+
 class HorizonSection(Settings):
     """With this section, each draw is a history of quarterly losses.
 

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from dstress.capital.parameter_stress.cases import (
 from dstress.capital.rules import Rules
 from dstress.provenance import traced
 from dstress.study import Scenario, Study
-from dstress.study.scenarios.scales import LIKELY_PERCENT
+from dstress.study.schema import CheckedScenario
 from dstress.tables import Source
 
 if TYPE_CHECKING:
@@ -38,11 +38,10 @@ def _one_factor_register(rows: pd.DataFrame, correlation: Floats | float) -> pd.
     return rows.assign(factor="economy", loading=first["loading"].fillna(first["own"]))
 
 
-def _scenario(case: Scenario) -> dict[str, Any]:
+def _scenario(case: Scenario) -> CheckedScenario:
     """A case as a study's scenario. Its name shows the scales' unit, however large they are."""
     keys = {k: getattr(case, k) for k in ("name", "pd_scale", "lgd_scale", "correlation_scale")}
-    large = any(keys.get(name, 1) >= limit for name, limit in LIKELY_PERCENT.items())
-    return keys | {"accept": ["units"] if large else []}
+    return CheckedScenario(**keys, accept=["units"])
 
 
 @traced("table")

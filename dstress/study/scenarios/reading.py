@@ -20,7 +20,7 @@ from dstress.study.scenarios.scales import (
     spread_years,
 )
 from dstress.study.scenarios.scenario import NEUTRAL, Scenario
-from dstress.study.schema import ScenarioSection, Study
+from dstress.study.schema import CheckedScenario, ScenarioSection, Study
 from dstress.tables import Source, Table, quarter_order
 from dstress.tables.settling import disclose
 from dstress.tables.sources import described
@@ -51,7 +51,8 @@ def build_scenarios(
             seen.add(section.name)
             _check_correlation_scale(study, key, section.correlation_scale, model, register)
             _check_numbers(study, key, section)
-            disclose(f"Scenario {section.name!r}", section.accept)
+            if not isinstance(section, CheckedScenario):
+                disclose(f"Scenario {section.name!r}", section.accept)
             parts.append(_read_parts(study, key, section, model, register, horizon))
         except InputError as error:
             problems.append(str(error))

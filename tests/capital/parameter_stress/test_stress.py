@@ -165,6 +165,13 @@ def test_simulated_stress_against_closed_forms(client, tmp_path):
             assert 0 < row.var_se < 0.05 * row.var
 
 
+def test_a_large_scale_is_neither_doubted_nor_disclosed_as_accepted(client):
+    book = loans(count=np.inf, lgd=0.5)
+    found = simulated_stress(book, pd_scale=25, level=0.9, draws=2000, client=client)
+    assert found["el"].iloc[-1] == pytest.approx(25 * found["el"].iloc[0])
+    assert not found.attrs.get("notices")
+
+
 def test_simulation_errors_name_the_file_and_its_row(tmp_path):
     path = tmp_path / "book.csv"
     loans(2, count=[1, 2.5]).to_csv(path, index=False)
