@@ -40,7 +40,8 @@ def test_query_prints_the_contracts_columns_at_full_precision(cli, cube):
     text = cli("query", cube, "--format", "csv", "--level", "0.95").out
     table = pd.read_csv(io.StringIO(text), converters={"var": float}, keep_default_na=False)
     assert text.startswith(
-        "scenario,quarter,bank,el,var,es,es_contribution,el_se,var_se,es_se,es_con"
+        "scenario,quarter,bank,level,el,el_se,sd,var,var_se,es,es_se,var_contribution,"
+        "var_contribution_se,es_contribution,es_contribution_se,"
     )
     assert table["var"].tolist() == [row["var"] for row in rows]
     assert "'=SUM(A1)" in table["bank"].tolist()

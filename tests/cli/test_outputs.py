@@ -24,7 +24,7 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
         ("liquidity absent.csv --report", "report.html"),
         ("report absent.zarr --out", "report.html"),
         ("report absent.zarr --out new.html --excel", "tables.xlsx"),
-        ("macro varx absent.csv absent.csv --coefficients", "fit.csv"),
+        ("macro varx absent.csv absent.csv --exogenous gdp:1 --coefficients", "fit.csv"),
     ],
 )
 def test_an_existing_file_is_refused_before_any_input_is_read(cli, line, file):

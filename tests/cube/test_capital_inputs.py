@@ -33,7 +33,7 @@ CHUNK = "loss/c/0/0/0/0"
 
 @pytest.fixture
 def run(client, tmp_path, monkeypatch):
-    monkeypatch.setattr(runner, "resolve", lambda resolved: resolved)
+    monkeypatch.setattr(runner, "resolve_with_capital", lambda resolved: resolved)
     plain = resolve(study(loans(3), factor_draws=50))
 
     def call(capital, given=plain, **flags):

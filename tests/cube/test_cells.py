@@ -1,9 +1,8 @@
 import time
 
-import numpy as np
 from distributed import Client, SchedulerPlugin
 
-from dstress.report.histogram import system_histogram
+from dstress.cube.cells import compute
 from tests.studies import loans, study
 
 
@@ -18,7 +17,7 @@ class Leftovers(SchedulerPlugin):
 
 
 def test_no_graph_overtakes_the_release_of_the_last(simulate, client, monkeypatch):
-    cube, release = simulate(study(loans(), factor_draws=100_000)), Client._dec_ref
+    cube, release = simulate(study(loans(), factor_draws=100)), Client._dec_ref
 
     def slowly(self, key):  # as on a busy machine
         time.sleep(0.1)
@@ -28,8 +27,8 @@ def test_no_graph_overtakes_the_release_of_the_last(simulate, client, monkeypatc
     scheduler.add_plugin(leftovers := Leftovers(scheduler.tasks), name="leftovers")
     try:
         monkeypatch.setattr(Client, "_dec_ref", slowly)
-        for _ in range(3):
-            system_histogram(cube.isel(scenario=0), np.arange(3.0), client)
+        for draws in range(1, 4):
+            compute(cube["loss"].data[..., :draws].sum(), scheduler=client)
     finally:
         scheduler.remove_plugin("leftovers")
     assert len(leftovers.counts) > 2

@@ -82,7 +82,7 @@ def storage():
         patch.setattr("dstress.cube.lock._PULSE_SECONDS", 3600)
         patch.setattr("dstress.cube.lock._SILENCE_SECONDS", 0)
         patch.setattr("dstress.cube.writer._now", lambda: "2026-01-01T00:00:00+00:00")
-        patch.setattr(runner, "resolve", lambda resolved: resolved)
+        patch.setattr(runner, "resolve_with_capital", lambda resolved: resolved)
         watched = Storage(patch)
         yield watched
         watched.restore([])

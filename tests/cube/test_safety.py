@@ -60,7 +60,7 @@ def cube(originals, tmp_path):
 @pytest.fixture
 def released(tmp_path, monkeypatch):
     """A copy of a cube of 0.1.0, and its study, which `run` accepts as it is."""
-    monkeypatch.setattr(runner, "resolve", lambda resolved: resolved)
+    monkeypatch.setattr(runner, "resolve_with_capital", lambda resolved: resolved)
     path = shutil.copytree(RELEASED / "format1.zarr", tmp_path / "released.zarr")
     return path, stored_study(Location.of(path), read_attributes(Location.of(path)))
 

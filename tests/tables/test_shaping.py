@@ -63,7 +63,8 @@ def read(rows, *columns, **keys):
 
 @pytest.mark.parametrize("name", ["tape.toml", "study.toml"])
 def test_all_steps_give_the_table_made_by_hand(folder, name):
-    pd.testing.assert_frame_equal(irb_capital(folder / name), irb_capital(BY_HAND))
+    shaped, by_hand = (irb_capital(x, rules="source") for x in (folder / name, BY_HAND))
+    pd.testing.assert_frame_equal(shaped, by_hand)
 
 
 def test_check_accounts_for_each_step_beside_its_table(folder, cli, monkeypatch):

@@ -116,7 +116,6 @@ def test_a_countercyclical_rate_under_another_name_is_refused():
 
 
 def test_a_banks_table_in_another_unit_than_the_cube_is_refused(monkeypatch):
-    register = LARGE[["bank"]].assign(ead=LARGE["rwa"] / 1000)
-    monkeypatch.setattr(plan, "stored_table", lambda *_: register)
+    monkeypatch.setattr(plan, "stored_exposure", lambda _: LARGE.set_index("bank")["rwa"] / 1000)
     with pytest.raises(InputError, match="different units"):
         current()

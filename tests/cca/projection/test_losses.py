@@ -33,7 +33,7 @@ def solvency():
         {"scenario": ["still", "bad"], "year": [2011, 2012]},
         {"kind": "solvency", "opening_year": 2010},
     ).assign(opening_total_assets=110.0, opening_total_capital=10.0, opening_rwa=55.0)
-    return result.expand_dims(bank=["A"]).assign_coords(group=("bank", ["large"]))
+    return result.expand_dims(bank=["A"]).assign_coords(bank_group=("bank", ["large"]))
 
 
 @pytest.fixture
@@ -122,11 +122,14 @@ def test_command_runs_through_the_satellites(cli, tmp_path):
     for name, frame in tables.items():
         frame.to_csv(tmp_path / f"{name}.csv", index=False)
     plan, page = tmp_path / "plan.toml", tmp_path / "report.html"
-    plan.write_text('banks = "banks.csv"\nscenarios = "scenarios.csv"\n')
+    plan.write_text(
+        'banks = "banks.csv"\nscenarios = "scenarios.csv"\nrules = "source"\n'
+        "satellites.currency_unit = 1e6\n"
+    )
     status, out, err = cli(
         "cca", "project", tmp_path / "start.csv", plan, "--format", "csv", "--report", page
     )
-    assert status == 0
+    assert status == 0, err
     assert "no market data" in err
     puts = pd.read_csv(io.StringIO(out)).set_index(["bank", "scenario", "year"])["put"]
     assert_allclose(puts["system", "double_dip", 2010], start["put"].sum())
