@@ -141,7 +141,8 @@ def _by_recursion(chain: Chain, intercept: Floats, slope: float) -> Floats:
     """(opening rating, quarter, state), from the mass of each rating on the chain's grid."""
     ratings, (severity, _, weights) = intercept.shape[-1], chain.points
     steady = len(intercept) == 1 and np.allclose(severity, severity[0], rtol=0, atol=1e-12)
-    held, defaulted = weights[:, None, None] * np.eye(ratings), np.zeros(ratings)
+    held: Floats = weights[:, None, None] * np.eye(ratings)
+    defaulted = np.zeros(ratings)
     out = np.empty((ratings, len(severity), ratings + 1))
     for quarter in range(len(severity)):
         if not (quarter and steady):
