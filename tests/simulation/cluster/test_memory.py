@@ -64,7 +64,7 @@ def test_one_paused_worker_that_holds_up_the_work(pair):
 def test_a_pause_that_ends_fails_nothing(pair, small_cube, monkeypatch):
     fill_memory(pair)
     monkeypatch.setattr("dstress._workers.watch.PAUSE_GRACE_SECONDS", 60)
-    monkeypatch.setattr("dstress._workers.watch.notify", lambda _: fill_memory(pair, share=0))
+    monkeypatch.setattr("dstress._workers.watch.Watch._say", lambda *_: fill_memory(pair, share=0))
     assert dstress.verify_cube(small_cube, client=pair).empty
 
 
