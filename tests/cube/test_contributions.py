@@ -49,24 +49,29 @@ def test_var_contributions_add_up_and_their_intervals_cover():
         {"factor_draws": 40_000},
         {"factor_draws": 40_000, "tail_sampling": True},
         {"factor_draws": 600, "default_draws": 100},
-        {"factor_draws": 12, "default_draws": 50_000},
+        {"factor_draws": 24, "default_draws": 35_000},
         {"factor_draws": 3000, "default_draws": 7, "quarters": 5},
     ],
     ids=str,
 )
-def test_errors_by_group_are_those_of_the_stored_draws(simulate, settings):
-    path = "quarters" in settings
+def test_errors_by_group_are_those_of_the_stored_draws(simulate, settings, monkeypatch):
+    # What is added for defaults that no draw has is tested by the intervals' coverage.
+    monkeypatch.setattr("dstress.simulation.drilldown.unseen_in_parts", lambda *_: 0.0)
+    path, draws = "quarters" in settings, settings["factor_draws"]
+    level = min(0.9, 1 - 12 / draws)  # so that enough factor draws lie in the tail
     cube = simulate((path_study if path else study)(mixed_register(), **settings))
-    ours = dstress.es_contributions(cube, "bank", level=0.9, cumulative=path).sort_values("bank")
+    ours = dstress.es_contributions(cube, "bank", level=level, cumulative=path).sort_values("bank")
     losses, weights = cube["loss"].values[0].sum(axis=0, dtype=float), cube["weight"].values[0, 0]
     system = losses.sum(axis=0)
-    var, _, tail = tail_measures(system, weights / weights.size, 0.9)
+    var, _, tail = tail_measures(system, weights / weights.size, level)
     tail[tail < 1e-6 * tail.max()] = 0.0  # what rounding leaves of a draw just outside the tail
     near = (tail > 0) & (system <= np.sort(system[tail > 0])[int((tail > 0).sum() ** 0.8) // 2])
     at_var = var * (losses @ (tail * near)) / (system @ (tail * near))
-    terms = (tail * (losses - at_var[:, None])).reshape(5, settings["factor_draws"], -1).sum(axis=2)
-    exact = terms.std(axis=1, ddof=1) * np.sqrt(settings["factor_draws"])
+    terms = (tail * (losses - at_var[:, None])).reshape(5, draws, -1).sum(axis=2)
+    excess = (tail * (system - var)).reshape(draws, -1).sum(axis=1)
+    skew = 1 + 5 * (excess @ excess) / excess.sum() ** 2
+    exact = terms.std(axis=1, ddof=1) * np.sqrt(draws) * skew
     np.testing.assert_allclose(ours["es_contribution_se"], exact, rtol=1e-3)
     # The query finds the banks' means at VaR in another way.
-    stored = dstress.risk_measures(cube, 0.9, cumulative=path)["es_contribution_se"][0, -1, :-1]
+    stored = dstress.risk_measures(cube, level, cumulative=path)["es_contribution_se"][0, -1, :-1]
     np.testing.assert_allclose(ours["es_contribution_se"], stored, rtol=0.15)

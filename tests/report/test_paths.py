@@ -114,7 +114,7 @@ def test_every_section_of_a_stored_path_is_cumulative(stored, cli, tmp_path):
         assert sentence in words(page, "assumptions")
     sheets = pd.read_excel(excel, None, engine="openpyxl")
     totals = dstress.open_cube(stored)["loss"].sel(scenario="slump").values.sum((0, 1), float)
-    es = np.sort(totals)[-10:].mean()
+    es = np.sort(totals)[-20:].mean()  # 1% of the draws
     assert sheets["Scenarios, cumulative"]["es"][0] == pytest.approx(es)
     assert sheets["ES by factor, cumulative"]["es_contribution"].sum() == pytest.approx(es)
 
