@@ -172,9 +172,8 @@ class BanksJob(Job):
                         own = np.broadcast_to(now[name], (rows.shape[1], now[name].shape[1]))
                         sums[period, place] += own[0] if len(own) == 1 else own.sum(axis=0)  # type: ignore[index]
             # The FSAP's floor turns an infinite loss into a ratio of 0.
-            finite = np.isfinite(found.ratio).all(axis=-1)
-            finite &= np.isfinite(found.floor).all(axis=-1)[periods.year]
-            for period, bank in np.argwhere(~finite)[:1]:
+            finite = np.isfinite(found.ratio) & np.isfinite(found.floor)[periods.year]
+            for period, bank in np.argwhere(~finite.all(axis=-1))[:1]:
                 raise InputError(
                     f"Bank {self.names[start + bank]!r}: in some draws, profit is undefined in "
                     f"{periods.years[periods.year[period]]}. Remove from the equations the "
