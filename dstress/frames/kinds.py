@@ -27,12 +27,20 @@ _BY_BANK: dict[str | None, Views] = {
     }.items()
 }
 _PROJECTION_DIMS = {
-    "system_(path_.*|fan)": "scenario quarter",
+    "system_fan": "scenario quarter percentile",
+    "system_low_fan": "scenario percentile",
+    "system_hurdle_breach_.*": "scenario requirement",
+    "system_path_.*": "scenario quarter",
     "system_.*": "scenario",
-    "path_.*|fan": "scenario quarter bank",
-    "opening_.*|.*_hurdle|required_ratio": "bank",
+    "fan": "scenario quarter bank percentile",
+    "low_fan": "scenario bank percentile",
+    "hurdle_breach_.*": "scenario requirement bank",
+    "required_ratio": "requirement bank",
+    "path_lines": "scenario quarter bank item",
+    "path_.*": "scenario quarter bank",
+    "opening_.*|.*_hurdle": "bank",
     "hurdle|year_share": "year",
-    "(any|hurdle)_breach_.*|expected_low.*|low_fan|mean_shortfall.*|shortfall_.*": "scenario bank",
+    "any_breach_.*|expected_low.*|mean_shortfall.*|shortfall_.*": "scenario bank",
     "bridge": "scenario year bank line",
     ".*": "scenario year bank",
 }

@@ -120,7 +120,9 @@ def hurdle_table(result: xr.Dataset) -> pd.DataFrame:
 
 def shortfall_table(result: xr.Dataset) -> pd.DataFrame:
     """By scenario and bank: the measures of the largest shortfall in a history."""
-    _require(result, "mean_shortfall", "The shortfall's distribution needs a level and")
+    _require(result, "fan", "The shortfall's distribution needs")
+    if "mean_shortfall" not in result:
+        raise InputError("The shortfall's distribution needs a level. Project with level=0.99.")
     names = {"mean": "mean_shortfall"}
     names |= {name: f"shortfall_{name}" for name in ("var", "es", "es_contribution")}
     columns = {new + s: _drawn(result, old + s) for new, old in names.items() for s in _ERRORS[:2]}

@@ -77,13 +77,21 @@ def test_one_label_gives_the_table_of_a_list_of_one(results):
 
 @pytest.mark.slow
 def test_a_single_cell_has_every_table(results):
-    for name in ("query", "capital", "solvency draws.toml", "liquidity", "cca market"):
+    years, path = "solvency draws.toml", "solvency quarters.toml"
+    of_a_path = ("path", "lines", "fan", "low", "shortfall", "hurdles")
+    refused = {(years, part): "needs a path" for part in of_a_path}
+    refused[path, "shortfall"] = r"Project with level=0\.99"
+    for name in ("query", "capital", years, path, "liquidity", "cca market"):
         result = results[name]
+        listed = result.isel({dim: [-1] for dim in result.dims})
+        single = result.isel(dict.fromkeys(result.dims, -1))
         for view in views(result):
-            listed = to_frame(result.isel({dim: [-1] for dim in result.dims}), **view)
-            assert_frame_equal(
-                to_frame(result.isel(dict.fromkeys(result.dims, -1)), **view), listed
-            )
+            if cause := refused.get((name, view["part"])):
+                for cell in (listed, single):
+                    with pytest.raises(InputError, match=cause):
+                        to_frame(cell, **view)
+            else:
+                assert_frame_equal(to_frame(single, **view), to_frame(listed, **view))
 
 
 @pytest.mark.parametrize("part", ["ratios", "bridge"])
