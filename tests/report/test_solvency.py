@@ -119,7 +119,8 @@ def test_many_groups_and_scenarios_are_cut_to_the_largest_and_the_worst():
     panels = figures(built)[0].axes
     assert [axes.get_title() for axes in panels[:4]] == ["baseline", "s7", "s8", "s9"]
     assert [axes.get_ylabel() for axes in panels[::4]] == ["G2", "G3", "G4", "G5", "system"]
-    assert "4 of 6 scenarios" in built.blocks[3].caption
+    first = next(block for block in built.blocks if isinstance(block, Plot))
+    assert "4 of 6 scenarios" in first.caption
 
 
 def test_breach_probabilities_show_each_banks_worst_scenario_and_year():
