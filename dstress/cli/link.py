@@ -7,7 +7,7 @@ import typer
 
 from dstress.cli.output import ChartedOutput, Output, file_option
 from dstress.cli.terminal import show, tell
-from dstress.errors import InputError
+from dstress.errors import InputError, listing
 
 RatesArgument = Annotated[
     Path,
@@ -37,6 +37,8 @@ def link(
         raise InputError(f"{output.out} cannot hold a link. Let it end in .json.")
     fitted = fit_link(rates, macro, end=end, settings=settings)
     tell(f"The history ends in {fitted.last_quarter}. z is the probit of a default rate.")
+    if roots := [name for name, bend in zip(fitted.factors, fitted.bend, strict=True) if bend]:
+        tell(f"The equations of {listing(roots)} take its square root, as sqrt, in place of z.")
     if output.out:
         write_file(output.out, fitted.to_json(), overwrite=output.overwrite)
         tell(f"Wrote {output.out}.")

@@ -91,11 +91,12 @@ def draw_histories(
             drawn = int(block[0])
             histories = source.sample(seed, drawn, size)
         own = histories if default_draws == 1 else histories[:, draw]
-        severity, student = own[: len(own) - plain.hidden].reshape(-1, quarters * size), None
+        mapped = plain.sampler.severities(own)
+        severity, student = mapped[: len(own) - plain.hidden].reshape(-1, quarters * size), None
         if isinstance(model, Composite):
             severity, student = model.mixes.extend(severity), model.student(own[-1])
         factors = Block.of(severity, size, student)
-        segment = Segment.of(sampler, model, seed, slice(start, stop), own, factors)
+        segment = Segment.of(sampler, model, seed, slice(start, stop), own, factors, mapped)
         segments.append(segment if source is sampler else segment._replace(drawn=None))
     return segments
 

@@ -37,12 +37,22 @@ class Segment(NamedTuple):
 
     @classmethod
     def of(
-        cls, sampler: Any, model: Any, seed: int, draws: slice, drawn: Floats, factors: Any
+        cls,
+        sampler: Any,
+        model: Any,
+        seed: int,
+        draws: slice,
+        drawn: Floats,
+        factors: Any,
+        mapped: Floats | None = None,
     ) -> "Segment":
-        """The segment of these draws, with any large names that the sampler makes default."""
-        weight = None
+        """The segment of these draws, with any large names that the sampler makes default.
+
+        `mapped` is `drawn` after a path's curves.
+        """
+        weight, mapped = None, drawn if mapped is None else mapped
         if isinstance(sampler, Mixture) and sampler.large:
-            factors, weight = force(sampler, model, seed, draws.start, drawn, factors)
+            factors, weight = force(sampler, model, seed, draws.start, drawn, mapped, factors)
         plain = isinstance(factors, Run | Strata) and not isinstance(model, Composite)
         key, length = segment_key(seed, draws.start), draws.stop - draws.start
         return cls(key, length, factors, None if plain else drawn, weight)

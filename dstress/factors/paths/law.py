@@ -5,10 +5,12 @@ A history is linear in normal shocks, so it is itself normal:
     severity[f, t] = mean[f, t] + Σ_s response[f, t, s]·ε[f, s] + Σ_k spread[f, t, k]·ξ[k]
 
 Each quarter's innovations ε are correlated across factors. The ξ are drawn once for a history.
+
+A factor can have a `Curve`. The equation then gives a normal value, and the curve its severity.
 """
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.special import ndtri
@@ -27,6 +29,16 @@ def block_size(quarters: int) -> int:
     return min(1 << ((_MOST_POSITIONS // quarters).bit_length() - 1), FACTOR_BLOCK)
 
 
+class Curve(Protocol):
+    """A smooth and rising map from a factor's normal values to its severities."""
+
+    def severities(self, values: Floats) -> Floats:
+        """The map."""
+
+    def values(self, severities: Floats) -> Floats:
+        """Its inverse."""
+
+
 class PathLaw(NamedTuple):
     """The terms of the equation above."""
 
@@ -34,6 +46,7 @@ class PathLaw(NamedTuple):
     mean: Floats
     response: Floats
     spread: Floats
+    curves: Mapping[int, Curve] = {}  # by the factor's place
 
     @classmethod
     def stationary(cls, model: GaussianModel, persistence: float, quarters: int) -> "PathLaw":
@@ -75,6 +88,7 @@ class PathSampler:
 
     def __init__(self, law: PathLaw, at: Mapping[tuple[int, int], float]) -> None:
         self._law, self.quarters = law, law.mean.shape[1]
+        self.curves = law.curves
         self._pinned = np.array([f * self.quarters + t for f, t in sorted(at)], int)
         self._free = np.setdiff1d(np.arange(law.mean.size), self._pinned)
         self.mean = law.mean.flatten()
@@ -83,6 +97,9 @@ class PathSampler:
         if not at:
             return
         values = ndtri([at[place] for place in sorted(at)])
+        for factor, curve in self.curves.items():
+            own = self._pinned // self.quarters == factor
+            values[own] = curve.values(values[own])
         offsets = values - self.mean[self._pinned]
         pins = Pins.of(law.covariance(self._pinned, self._pinned), offsets)
         self._deciding, self.mean[self._pinned] = self._pinned[pins.deciding], values
@@ -90,8 +107,16 @@ class PathSampler:
             self._regression = pins.regression(law.covariance(self._free, self._pinned))
             self.mean[self._free] += np.einsum("vp,p->v", self._regression, offsets[pins.deciding])
 
+    def severities(self, values: Floats) -> Floats:
+        """Those of normal values whose rows are numbered factor·quarters + quarter."""
+        out = values.copy() if self.curves else values
+        for factor, curve in self.curves.items():
+            rows = slice(factor * self.quarters, (factor + 1) * self.quarters)
+            out[rows] = curve.severities(values[rows])
+        return out
+
     def sample(self, seed: int, block: int, size: int) -> Floats:
-        """Severities, (factor, quarter, size)."""
+        """Normal values, (factor, quarter, size). Without a curve, they are the severities."""
         from dstress.factors.kernels import add_product
 
         law = self._law

@@ -4,22 +4,45 @@ Where the path is a Markov chain, as an AR(1) is, a recursion over a grid is exa
 Any other takes quasi-random histories.
 """
 
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
 from dstress._types import Floats
+from dstress.factors.paths.law import Curve
 from dstress.factors.student import scale_nodes, scale_of
-
-Margin = tuple[Floats, Floats]  # a factor's mean by quarter, and its covariance between them
 
 _STRETCH = 1.6  # of the first principal component, so that its tails have points too
 _REACH = 8.5  # of a chain's grid, in standard deviations
 _MOST_STEPS = 1500  # on either side of its middle
 _STILL = 1e-12  # a variance that counts as none
 _MARKOV = 1e-5  # the most by which a correlation may differ from a chain's
+
+
+class Margin(NamedTuple):
+    """One factor's normal values: their mean by quarter, their covariance, and any curve."""
+
+    mean: Floats
+    covariance: Floats
+    curve: Curve | None = None
+
+    def severities(self, values: Floats) -> Floats:
+        """Those of normal values."""
+        return self.curve.severities(values) if self.curve else values
+
+    def at(self, scores: Floats) -> Floats:
+        """The severities at these normal scores of each quarter's own law, (quarter, score)."""
+        deviation = np.sqrt(np.maximum(np.diag(self.covariance), 0))
+        return self.severities(self.mean[:, None] + deviation[:, None] * scores)
+
+
+@cache
+def normal_nodes(count: int) -> tuple[Floats, Floats]:
+    """Gauss and Hermite's scores for a standard normal, and their masses."""
+    scores, mass = np.polynomial.hermite_e.hermegauss(count)
+    return scores, mass / mass.sum()
 
 
 def affordable(count: int, most: int = 8192) -> int:
@@ -61,16 +84,17 @@ class Points(NamedTuple):
 
 def _grid(margin: Margin, nu: float | None, scores: Floats) -> Points:
     """Each quarter's own law at these normal scores, for one value of s after another."""
-    (mean, covariance), (scale, mass) = margin, scale_nodes(nu, 0.25) if nu else np.ones((2, 1))
-    deviation = np.sqrt(np.maximum(np.diag(covariance), 0))
+    scale, mass = scale_nodes(nu, 0.25) if nu else np.ones((2, 1))
     weights = np.outer(mass, np.exp(-(scores**2) / 2)).ravel()
-    severity = mean[:, None] + deviation[:, None] * np.tile(scores, scale.size)
+    severity = margin.at(np.tile(scores, scale.size))
     return Points(severity, np.repeat(scale, scores.size), weights / weights.sum())
 
 
 def sharpness(margin: Margin, slope: float) -> float:
     """By how much z moves, at most, for one standard deviation of the factor."""
-    return float(slope * np.sqrt(max(np.diag(margin[1]).max(), 0)))
+    if margin.curve:
+        return float(slope * np.diff(margin.at(np.arange(-4.0, 5.0))).max())
+    return float(slope * np.sqrt(max(np.diag(margin.covariance).max(), 0)))
 
 
 def own_laws(margin: Margin, nu: float | None, steepest: float) -> Points:
@@ -81,9 +105,9 @@ def own_laws(margin: Margin, nu: float | None, steepest: float) -> Points:
 
 def histories(margin: Margin, nu: float | None, count: int) -> Points:
     """Quasi-random histories."""
-    mean, covariance = margin
+    mean, covariance, _ = margin
     points, weights = _standard_points(mean.size + bool(nu), count)
-    severity = mean[:, None] + principal_root(covariance) @ points[bool(nu) :]
+    severity = margin.severities(mean[:, None] + principal_root(covariance) @ points[bool(nu) :])
     return Points(severity, scale_of(points[0], nu) if nu else 1.0, weights)
 
 
@@ -107,10 +131,10 @@ class Chain(NamedTuple):
     @classmethod
     def of(cls, margin: Margin, nu: float | None, steepest: float) -> "Chain | None":
         """With a grid that resolves this slope and the chain's own steps, if the path is one."""
-        variance = np.diag(margin[1])
+        variance = np.diag(margin.covariance)
         varies = variance > _STILL
         deviation = np.where(varies, np.sqrt(np.abs(variance)), np.inf)
-        correlation = margin[1] / np.outer(deviation, deviation)
+        correlation = margin.covariance / np.outer(deviation, deviation)
         following = np.diag(correlation, 1).clip(-1, 1).round(12)
         if (
             np.abs(np.triu(correlation[:-1, 1:] - correlation[:-1, :-1] * following)).max(

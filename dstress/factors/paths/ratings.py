@@ -23,6 +23,7 @@ from dstress.factors.paths.quadrature import (
     affordable,
     basis,
     histories,
+    normal_nodes,
     own_laws,
 )
 from dstress.factors.paths.survival import PathLoans, margin_of
@@ -118,11 +119,14 @@ class Grades(NamedTuple):
 def mean_matrices(grades: Grades, model: FactorModel, matrix: Floats, moments: Floats) -> Floats:
     """(grade, quarter, rating, state): a quarter of the mean one-year chances in each quarter."""
     intercept, slope = grades.coefficients(model, matrix, quarterly=True)
-    slope, (mean, variance) = slope[:, None, None, None], moments.swapaxes(0, 1)[..., None, None]
-    shift = np.where(_downward(len(matrix) - 1), slope, -slope) * mean
-    spread, nu = np.sqrt(1 + slope**2 * variance), layers_of(model).degrees_of_freedom
-    nodes = zip(*scale_nodes(nu, 0.25), strict=True) if nu else [(1.0, 1.0)]
-    annual = sum(mass * ndtr((intercept * s + shift) / spread) for s, mass in nodes)
+    slope, nu = slope[:, None, None, None], layers_of(model).degrees_of_freedom
+    annual: Floats = np.zeros(())
+    for node, share in enumerate(normal_nodes(moments.shape[-1])[1]):
+        mean, variance = moments[..., node].swapaxes(0, 1)[..., None, None]
+        shift = np.where(_downward(len(matrix) - 1), slope, -slope) * mean
+        spread = np.sqrt(1 + slope**2 * variance)
+        for s, mass in zip(*scale_nodes(nu, 0.25), strict=True) if nu else [(1.0, 1.0)]:
+            annual = annual + share * mass * ndtr((intercept * s + shift) / spread)
     return matrix_of(_quarterly(np.minimum(annual, 1.0)))
 
 
@@ -206,11 +210,12 @@ def state_probabilities(
     margins = {label: margin_of(sampler, model, label) for label in np.unique(grades.factor)}
     bases = [basis(loading[rows], _LOADINGS) for rows in groups]
 
-    def key(row: int, nodes: Floats) -> bytes:
+    def key(row: int, nodes: Floats) -> tuple[object, bytes]:
         """Factors often have the same law, and then share the work."""
         label = grades.factor[row]
         origin = model.coefficients(np.array([label]), np.array([0.5]), nodes[-1:], 1.0)[0]
-        return b"".join(v.tobytes() for v in (*margins[label], origin, nodes, stress[row]))
+        mean, covariance, curve = margins[label]
+        return curve, b"".join(v.tobytes() for v in (mean, covariance, origin, nodes, stress[row]))
 
     keys = [key(rows[0], nodes) for rows, (nodes, _) in zip(groups, bases, strict=True)]
     needed = sum({k: nodes.size for k, (nodes, _) in zip(keys, bases, strict=True)}.values())

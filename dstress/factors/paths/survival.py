@@ -23,6 +23,7 @@ from dstress.factors.paths.quadrature import (
     affordable,
     basis,
     histories,
+    normal_nodes,
     own_laws,
     principal_root,
     sharpness,
@@ -38,6 +39,8 @@ _NODES = 24, 8, 8  # where loans are many: PDs, loadings and LGDs to interpolate
 _SMOOTH_PD = 1e-7, 0.3  # these three bound the range in which that is accurate
 _SMOOTH_CORRELATION = 0.6
 _SMOOTH_LGD = 0.005
+
+_CURVE_NODES = 24  # for one quarter's law under a curve
 
 _BY_LOAN = "factor", "pd", "loading", "segment", "lgd"  # fields of PathLoans
 
@@ -95,7 +98,8 @@ def _by_histories(grid: Points, paths: Points, loans: _Terms) -> Floats:
 
 def _given_default(margin: Margin, grid: Points, uniforms: Floats, loans: _Terms) -> Floats:
     """Draw each quarter's own histories, from the law of those in which a survivor defaults."""
-    mean, covariance = margin
+    mean, covariance, curve = margin
+    values = curve.values(grid.severity) if curve else grid.severity
     centred = principal_root(covariance) @ ndtri(uniforms[1:])
     slopes = covariance / np.maximum(np.diag(covariance), 1e-12)
     found, scales = np.empty((len(loans.slope), mean.size)), np.asarray(grid.scale)
@@ -104,9 +108,9 @@ def _given_default(margin: Margin, grid: Points, uniforms: Floats, loans: _Terms
         now = loans.take(own, slice(quarter, quarter + 1))
         reach = np.cumsum(now.given(grid.severity[quarter], scales)[1] * grid.weights)
         point = np.searchsorted(reach, uniforms[0] * reach[-1])
-        surprise = grid.severity[quarter, point] - mean[quarter] - centred[quarter]
+        surprise = values[quarter, point] - mean[quarter] - centred[quarter]
         past = mean[before, None] + centred[before] + slopes[before, quarter, None] * surprise
-        earlier = loans.take(own, before)
+        earlier, past = loans.take(own, before), margin.severities(past)
         hazard = _hazard(earlier.intercept * scales[point] + earlier.slope * past).sum(axis=1)
         found[loan, quarter] = reach[-1] * np.exp(-hazard).mean()
     return found
@@ -114,7 +118,7 @@ def _given_default(margin: Margin, grid: Points, uniforms: Floats, loans: _Terms
 
 def _integrate(margin: Margin, nu: float | None, count: int, loans: _Terms) -> Floats:
     """(loan, quarter), for about the work of `count` histories if any are needed."""
-    steepest, quarters = loans.slope.max(), margin[0].size
+    steepest, quarters = loans.slope.max(), margin.mean.size
     if chain := Chain.of(margin, nu, steepest):
         method, size = partial(_by_recursion, chain), 8 * chain.points.weights.size
     elif nu or sharpness(margin, steepest) > _SHARP:
@@ -227,15 +231,28 @@ def _of_one_factor(
 def margin_of(sampler: PathSampler, model: FactorModel, label: int) -> Margin:
     """The mean and the covariance over the quarters of a factor or a mix."""
     if isinstance(model, Composite):
-        return sampler.margin(model.mixes.of(label))
-    return sampler.margin((np.arange(len(model.factors)) == label).astype(float))
+        weights = model.mixes.of(label)
+    else:
+        weights = (np.arange(len(model.factors)) == label).astype(float)
+    return Margin(*sampler.margin(weights), sampler.curves.get(label))
 
 
 def quarter_moments(sampler: PathSampler, model: FactorModel, labels: Ints) -> Floats:
-    """The severities' means and variances, (label, 2, quarter)."""
+    """The severities' means and variances, (label, 2, quarter, node).
+
+    A quarter's law is a mixture of normal ones, with the masses of `normal_nodes`. Without a
+    curve, one is enough.
+    """
     distinct, place = np.unique(labels, return_inverse=True)
-    margins = (margin_of(sampler, model, label) for label in distinct)
-    return np.array([[mean, np.diag(spread).clip(0)] for mean, spread in margins])[place]
+    scores, _ = normal_nodes(_CURVE_NODES if sampler.curves else 1)
+    moments = np.zeros((distinct.size, 2, sampler.quarters, scores.size))
+    for label, (means, variances) in zip(distinct, moments, strict=True):
+        if (margin := margin_of(sampler, model, label)).curve:
+            means[:] = margin.at(scores)
+        else:
+            means[:] = margin.mean[:, None]
+            variances[:] = np.diag(margin.covariance).clip(0)[:, None]
+    return moments[place]
 
 
 def _grades(loans: PathLoans) -> tuple[PathLoans, Ints]:
@@ -252,11 +269,14 @@ def rough_pds(sampler: PathSampler, model: FactorModel, loans: PathLoans) -> Flo
     """As `default_probabilities`, but as if each quarter had its mean one-year PD for sure."""
     loans, grade = _grades(loans)
     intercept, slope = loans.coefficients(model)
-    mean, variance = quarter_moments(sampler, model, loans.factor).swapaxes(0, 1)
-    shift, spread = slope[:, None] * mean, np.sqrt(1 + slope[:, None] ** 2 * variance)
-    nu = layers_of(model).degrees_of_freedom
-    nodes = zip(*scale_nodes(nu, 1.0), strict=True) if nu else [(1.0, 1.0)]
-    annual = sum(mass * ndtr((intercept * s + shift) / spread) for s, mass in nodes)
+    labels, label = np.unique(loans.factor, return_inverse=True)
+    moments, nu = quarter_moments(sampler, model, labels), layers_of(model).degrees_of_freedom
+    annual = np.zeros((slope.size, sampler.quarters))
+    for node, share in enumerate(normal_nodes(moments.shape[-1])[1]):
+        mean, variance = moments[label, ..., node].swapaxes(0, 1)
+        shift, spread = slope[:, None] * mean, np.sqrt(1 + slope[:, None] ** 2 * variance)
+        for s, mass in zip(*scale_nodes(nu, 1.0), strict=True) if nu else [(1.0, 1.0)]:
+            annual += share * mass * ndtr((intercept * s + shift) / spread)
     annual = np.where(intercept == np.inf, 1.0, np.minimum(annual, 1.0))
     defaults = annual / ((1 + (1 - annual) ** 0.25) * (1 + (1 - annual) ** 0.5))
     defaults[:, 1:] *= np.cumprod(1 - defaults[:, :-1], axis=1)

@@ -1,20 +1,14 @@
 """Refit the link at every origin, and compare its forecasts with what followed."""
 
 from collections.abc import Iterator
-from functools import cache
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import toeplitz
-from scipy.special import ndtr, ndtri
-from scipy.stats import qmc
 
-from dstress._types import Floats
 from dstress.errors import InputError, listing, notify
 from dstress.macro.link.equation import Fitted, TooLittleError, fit_factor
 from dstress.macro.link.fit import aligned, join
 from dstress.macro.link.inputs import Inputs, bound, read_inputs
-from dstress.macro.link.model import Forecast
 from dstress.macro.link.scores import TOTAL
 from dstress.macro.link.series import check_logs
 from dstress.provenance import traced
@@ -24,7 +18,6 @@ from dstress.tables.settings import SettingsSource
 
 BAND = 0.9
 _BENCHMARK = 4  # quarters
-_POINTS = 4096
 _COLUMNS = ["origin", "factor", "actual", "mean", "low", "high", "benchmark"]
 
 
@@ -130,32 +123,14 @@ def _rows(
     rates = inputs.rates[list(fits)]
     actual = rates.loc[origin + 1 : origin + quarters].to_numpy().mean(axis=0)
     benchmark = rates.loc[origin + 1 - _BENCHMARK : origin].to_numpy().mean(axis=0)
-    mixes = list(zip(fits, np.eye(len(fits)), strict=True))
+    mixes = [(factor, [row], np.ones(1)) for row, factor in enumerate(fits)]
     weights = {factor: plan.weight for factor, plan in inputs.plans.items() if plan.weight}
     if weights and weights.keys() <= fits.keys():
-        mixes.append((TOTAL, np.array([weights.get(f, 0) for f in fits]) / sum(weights.values())))
-    for name, mix in mixes:
-        yield link.last_quarter, name, actual @ mix, *mean_and_band(law, mix), benchmark @ mix
-
-
-def mean_and_band(law: Forecast, mix: Floats) -> tuple[float, float, float]:
-    """The mean and the band of a weighted sum of the factors' mean rates over all quarters."""
-    used, count = np.flatnonzero(mix), law.mean.shape[1]
-    responses = np.array([np.tril(toeplitz(law.impulse[factor])) for factor in used])
-    correlation = law.correlation[np.ix_(used, used)]
-    shocks = np.einsum("fts,gus,fg->ftgu", responses, responses, correlation, optimize=True)
-    mean, spread = law.mean[used].ravel(), law.spread[used].reshape(len(used) * count, -1)
-    covariance = shocks.reshape(len(mean), -1) + spread @ spread.T
-    weights = np.repeat(mix[used] / count, count)
-    # Sobol's first coordinates are the most even, so they get the largest principal components.
-    values, vectors = np.linalg.eigh(covariance)
-    vectors *= np.where(vectors[0] < 0, -1, 1)
-    draws = ndtr(mean + _normals(len(mean)) @ (vectors * np.sqrt(values.clip(0))).T[::-1]) @ weights
-    low, high = np.quantile(draws, [(1 - BAND) / 2, (1 + BAND) / 2])
-    return float(ndtr(mean / np.sqrt(1 + np.diag(covariance))) @ weights), low, high
-
-
-@cache
-def _normals(size: int) -> Floats:
-    """The same evenly spread standard normal points in every run."""
-    return ndtri(qmc.Sobol(size, seed=0).random(_POINTS).clip(1e-12))
+        shares = np.array(list(weights.values())) / sum(weights.values())
+        mixes.append((TOTAL, [link.factors.index(factor) for factor in weights], shares))
+    means = law.mean_rates().mean(axis=1)
+    for name, rows, mix in mixes:
+        draws = mix @ law.of(rows).draws().mean(axis=1)
+        band = np.quantile(draws, [(1 - BAND) / 2, (1 + BAND) / 2])
+        outcome, mean, naive = (values[rows] @ mix for values in (actual, means, benchmark))
+        yield link.last_quarter, name, outcome, mean, *band, naive

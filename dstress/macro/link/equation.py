@@ -9,17 +9,26 @@ from scipy.special import ndtri
 from dstress._types import Floats
 from dstress.errors import InputError, listing
 from dstress.macro.gmm.terms import Term
-from dstress.macro.link import selection
+from dstress.macro.link import record, selection
+from dstress.macro.link.candidates import candidates, expected_sign
 from dstress.macro.link.estimator import MAX_ROOT, Estimate, Shape, estimate
 from dstress.macro.link.inputs import Inputs, Plan
-from dstress.macro.link.schema import WRONG_SIGN, Coefficient, DriverTerm, FactorEquation, Sign
+from dstress.macro.link.scales import bend_of, from_rates
+from dstress.macro.link.schema import (
+    DIRECTIONS,
+    WRONG_SIGN,
+    Coefficient,
+    DriverTerm,
+    FactorEquation,
+    Sign,
+)
 from dstress.macro.link.selection import MIN_ROWS, ROWS_PER_COEFFICIENT, Sample
 from dstress.macro.link.series import check_logs, term_values
 from dstress.tables.periods import period_label
 
 _SHORT = 40  # fewer quarters hardly hold a whole credit cycle
 _FLOOR_SHARE = 0.05  # of the mean rate
-_DIRECTIONS = {"+": 1, "-": -1, "any": 0}
+_EXACT = 1e-7  # innovations below this are rounding
 
 
 class TooLittleError(InputError):
@@ -31,29 +40,56 @@ class Fitted(NamedTuple):
 
     equation: FactorEquation
     estimate: Estimate
-    z: Floats
+    z: Floats  # the probits, whatever the equation's scale
     notes: list[str]
+
+
+class _Trial(NamedTuple):
+    """An equation on one scale, and what fitting it noted."""
+
+    bend: float
+    z: Floats
+    terms: dict[Term, Floats]
+    fit: Estimate
+    notes: list[str]
+
+    @classmethod
+    def of(
+        cls,
+        rates: Floats,
+        bend: float,
+        sample: Sample,
+        terms: dict[Term, Floats],
+        signs: dict[Term, Sign],
+    ) -> "_Trial":
+        z, notes = from_rates(rates, bend), list[str]()
+        return cls(bend, z, *_with_signs(sample._replace(z=z), terms, signs, notes), notes)
 
 
 def fit_factor(inputs: Inputs, factor: str) -> Fitted:
     """Fit on inputs whose two tables cover the same quarters."""
     plan, rates, notes = inputs.plans[factor], inputs.rates[factor], list[str]()
-    z, floor = _probits(f"{inputs.rates_name}: {factor!r}", rates, plan, notes)
+    floored, floor = _floored(f"{inputs.rates_name}: {factor!r}", rates, plan, notes)
+    z = ndtri(floored)
     lags = [plan.lags] if plan.lags else [1, 2]
     serial = [False, True] if plan.autocorrelated is None else [plan.autocorrelated]
     shapes = [Shape(lag, one) for lag in lags for one in serial]
     sample = Sample(z, ~rates.index.isin(plan.exclude), shapes)
     _check_enough(inputs, factor, sample, {})
-    candidates = inputs.macro[plan.candidates]
-    signs = _chosen(candidates, sample, notes) if plan.terms is None else plan.terms
-    check_logs(inputs.macro_name, inputs.macro, list(signs))
-    terms = {term: term_values(term, inputs.macro[term.column].to_numpy()) for term in signs}
+    if plan.terms is None:
+        terms = _chosen(inputs.macro[plan.candidates], sample, notes)
+        signs = {term: expected_sign(term.column) for term in terms}
+    else:
+        signs = plan.terms
+        check_logs(inputs.macro_name, inputs.macro, list(signs))
+        terms = {term: term_values(term, inputs.macro[term.column].to_numpy()) for term in signs}
     _check_enough(inputs, factor, sample, terms)
     terms = _independent(sample, terms, notes)
     terms = {term: terms[term] for term in sorted(terms, key=str)}
-    terms, fit = _with_signs(sample, terms, signs, notes)
+    bend, scaled, terms, fit, dropped = _on_best_scale(floored, plan, sample, terms, signs)
+    notes += dropped
     rows = np.isfinite(fit.innovations)
-    if fit.sd < 1e-7:
+    if fit.sd < _EXACT:
         raise TooLittleError(
             f"{inputs.rates_name}: {factor!r} follows its equation exactly, so there is no "
             "uncertainty to estimate. Give observed rates, and drivers not computed from them."
@@ -95,15 +131,31 @@ def fit_factor(inputs: Inputs, factor: str) -> Fitted:
         mean=float(np.nanmean(z)),
         deviation=float(np.nanstd(z, ddof=1)),
         autocorrelation=np.clip(centred[1:] @ centred[:-1] / pairs / np.nanvar(z), -1, 1),
-        recent_z=z[-fit.shape.reach :].tolist(),
+        recent_z=scaled[-fit.shape.reach :].tolist(),
+        bend=bend,
+        widening=record.widening(scaled, list(terms.values()), fit),
     )
     return Fitted(equation, fit, z, notes)
 
 
-def _probits(
+def _on_best_scale(
+    rates: Floats, plan: Plan, sample: Sample, terms: dict[Term, Floats], signs: dict[Term, Sign]
+) -> _Trial:
+    """The equation on the scale that the settings name, or else on the one that the data prefer."""
+    first = _Trial.of(rates, bend_of(rates) if plan.scale == "sqrt" else 0.0, sample, terms, signs)
+    if plan.scale or first.fit.sd < _EXACT:
+        return first
+    root = _Trial.of(rates, bend_of(rates), sample, terms, signs)
+    if first.terms and not root.terms:
+        return first
+    errors = (record.squared_errors(one.z, one.fit, one.bend) for one in (first, root))
+    return root if record.root_is_better(rates, *errors) else first
+
+
+def _floored(
     place: str, rates: pd.Series, plan: Plan, notes: list[str]
 ) -> tuple[Floats, float | None]:
-    """z = Φ⁻¹(rate), and the floor that was put under the rates, if any."""
+    """The rates, and the floor that was put under them, if any."""
     known, floor = rates.dropna(), plan.floor
     positive = known[known > 0]
     if len(known) <= MIN_ROWS:
@@ -127,7 +179,7 @@ def _probits(
             f"there is no rate in {listing(map(period_label, gaps), 3)}; quarters that need one "
             "of these are skipped, and nothing is filled in"
         )
-    return ndtri(rates.clip(lower=floor).to_numpy()), floor
+    return rates.clip(lower=floor).to_numpy(), floor
 
 
 def _check_enough(inputs: Inputs, factor: str, sample: Sample, terms: dict[Term, Floats]) -> None:
@@ -153,18 +205,26 @@ def _check_enough(inputs: Inputs, factor: str, sample: Sample, terms: dict[Term,
         )
 
 
-def _chosen(macro: pd.DataFrame, sample: Sample, notes: list[str]) -> dict[Term, Sign]:
-    """The terms that the data choose among all drivers."""
-    drivers, refused = {}, dict[str, list[str]]()
+def _chosen(macro: pd.DataFrame, sample: Sample, notes: list[str]) -> dict[Term, Floats]:
+    """The terms that the data choose among all drivers, without their outliers."""
+    forms, refused = dict[Term, Floats](), dict[str, list[str]]()
     for column in macro:
-        if reason := selection.unfit_driver(sample, macro[column].to_numpy()):
+        own, reason = candidates(sample, column, macro[column].to_numpy())
+        forms |= own
+        if reason:
             refused.setdefault(reason, []).append(column)
-        else:
-            drivers[column] = macro[column].to_numpy()
     notes += [
         f"{listing(names)} {reason}, and is no candidate" for reason, names in refused.items()
     ]
-    return dict.fromkeys(selection.choose_terms(sample, drivers), "any")
+    terms = selection.choose_terms(sample, forms, {c: expected_sign(c) for c in macro})
+    for term, values in terms.items():
+        known = np.isfinite(term_values(term, macro[term.column].to_numpy()) + sample.z)
+        if len(far := macro.index[known & sample.allowed & np.isnan(values)]):
+            notes.append(
+                f"{term} lies far outside its other values in {listing(map(period_label, far), 3)}"
+                ", which the fit skips"
+            )
+    return terms
 
 
 def _independent(sample: Sample, terms: dict[Term, Floats], notes: list[str]) -> dict[Term, Floats]:
@@ -187,7 +247,7 @@ def _with_signs(
         shape = selection.choose_shape(sample, columns)
         fit = estimate(sample.z, columns, shape, sample.rows(columns, shape))
         scores = fit.values[fit.terms] / np.linalg.norm(fit.influence[fit.terms], axis=1)
-        scores *= [_DIRECTIONS[signs[term]] for term in terms]
+        scores *= [DIRECTIONS[signs[term]] for term in terms]
         if (scores >= 0).all():
             return terms, fit
         wrong = list(terms)[scores.argmin()]

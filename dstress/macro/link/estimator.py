@@ -58,6 +58,11 @@ class Estimate(NamedTuple):
         """The places of the terms' coefficients."""
         return slice(1 + self.shape.lags, len(self.values) - self.shape.serial)
 
+    @property
+    def rho(self) -> float:
+        """The residuals' autocorrelation."""
+        return float(self.values[-1]) if self.shape.serial else 0.0
+
 
 def design(z: Floats, terms: Sequence[Floats], lags: int) -> Floats:
     """The columns constant, lags of z, terms and z, in consecutive quarters."""

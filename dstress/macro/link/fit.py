@@ -53,21 +53,26 @@ def fit_link(
 
     Notes
     -----
-    Without named terms, drivers are added one by one, under three rules.
+    Without named terms, drivers are added one by one, under four rules.
 
-    1. A driver must lower the Schwarz criterion by more than 2·ln(number of candidates), and by a
+    1. A series can enter as it stands, unless it is a price or has a trend that the rate lacks. If
+       it moves slowly, its change can enter, or its growth if it is a price or keeps rising.
+    2. It must lower the Schwarz criterion by more than 2·ln(number of candidates), and by a
        further 2·ln 4 if it is lagged. So useless drivers seldom enter by chance, however many there
        are.
-    2. It must have the same sign in a plain regression without lags of z. Unemployment peaks when
-       defaults already fall, and could otherwise seem to lower them.
-    3. It is no candidate if it is constant, mostly explained by the drivers already chosen, blank
-       in a fifth of the quarters or in one of the last five, or has a trend that the rate lacks.
+    3. If its name says what it is, it must have the usual sign. Unemployment, interest rates,
+       credit spreads and volatility raise defaults. GDP, income, production and the prices of
+       property and shares lower them. Any other must have the same sign in a plain regression
+       without lags of z.
+    4. It is no candidate if it is constant, mostly explained by the drivers already chosen, or
+       blank in a fifth of the quarters or in one of the last five.
 
     Each treatment comes with a notice, and uses only the data up to `--end` or the origin.
 
     - Rates of zero or less: the series gets a floor: half its least positive rate, or 5% of its
       mean positive rate if that is more. If most rates lie at the floor, that is an error.
     - A gap: quarters that need the missing value are skipped. Nothing is filled in.
+    - A chosen term that lies over 10 interquartile ranges from its median: that quarter is skipped.
     - A short series: an equation needs 16 usable quarters, and 4 for each coefficient. Fewer than
       40 give a notice.
     - Series that start at different times: each uses all its quarters, and a correlation those that
@@ -91,8 +96,8 @@ def fit_link(
     >>> slack, noise = np.random.default_rng(0).normal(size=(2, 60))
     >>> rates = pd.DataFrame({"firms": 0.02 * np.exp(0.2 * slack + 0.1 * noise)}, quarters)
     >>> macro = pd.DataFrame({"slack": slack}, quarters)
-    >>> fit_link(rates, macro).coefficients["term"].tolist()
-    ['const', 'L1.z', 'slack', 'innovation_sd']
+    >>> fit_link(rates, macro).coefficients.dropna()["term"].tolist()
+    ['const', 'L1.z', 'slack']
     """
     inputs = read_inputs(rates, macro, settings)
     last, notes = _last_quarter(inputs, None if end is None else bound(end, "The end", last=True))

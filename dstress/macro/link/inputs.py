@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator, Mapping
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import pandas as pd
 from pydantic import Field, field_validator
@@ -31,6 +31,7 @@ class _Choices(Settings):
     autocorrelated: bool | None = None
     floor: float | None = Field(default=None, gt=0, lt=1)
     exclude: list[str] = []
+    scale: Literal["probit", "sqrt"] | None = None
 
     @field_validator("terms", mode="before")
     @classmethod
@@ -59,6 +60,7 @@ class Plan(NamedTuple):
     floor: float | None
     exclude: list[int]
     weight: float | None
+    scale: str | None
 
 
 class Inputs(NamedTuple):
@@ -129,7 +131,16 @@ def read_inputs(rates: Source, macro: Source, settings: SettingsSource) -> Input
             for variable in table
             if country is None or own in (country, COMMON)
         ]
-        return Plan(named, candidates, one.lags, one.autocorrelated, one.floor, exclude, one.weight)
+        return Plan(
+            named,
+            candidates,
+            one.lags,
+            one.autocorrelated,
+            one.floor,
+            exclude,
+            one.weight,
+            one.scale,
+        )
 
     plans = {factor: plan(factor, one) for factor, one in choices.items()}
     return Inputs(rates_name, history, macro_name, drivers, plans)

@@ -1,11 +1,11 @@
 """A fitted link, and the law of the default rates that it gives under a macro path.
 
-With z = Φ⁻¹(annualised default rate), each factor follows
+With z the probit or the square root of its annualised default rate, each factor follows
 
     z_t = a + Σ φ_k·z_(t−k) + β′m_t + u_t,    u_t = ρ·u_(t−1) + σ·e_t,
 
 with standard normal e that are correlated between factors. The coefficients' uncertainty enters
-a forecast to first order, so that a whole path is Gaussian and none is explosive.
+a forecast to first order, so that a whole path of z is Gaussian and none is explosive.
 """
 
 import json
@@ -14,7 +14,7 @@ import re
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,8 @@ from dstress._types import Floats
 from dstress.errors import InputError, notify
 from dstress.macro.gmm.terms import CONSTANT, Term
 from dstress.macro.link.drivers import of_country, take_drivers
+from dstress.macro.link.forecast import HORIZON, Forecast
+from dstress.macro.link.scales import to_probits
 from dstress.macro.link.schema import FORMAT, WRONG_SIGN, Description, FactorEquation
 from dstress.macro.link.series import quarter_number, term_values
 from dstress.macro.scenario import MacroPath, MacroSource, read_macro_path
@@ -33,30 +35,6 @@ from dstress.tables.periods import period_label, period_number
 from dstress.tables.settings import explain
 
 _REFIT = "Write it anew with `dstress calibrate link`."
-
-
-class Forecast(NamedTuple):
-    """The law of z in the H quarters after a link's last one, for its F factors.
-
-    z[f, t] = mean[f, t] + Σ_s impulse[f, t − s]·e[f, s] + spread[f, t] @ ξ
-
-    Attributes
-    ----------
-    mean
-        (F, H).
-    impulse
-        (F, H): the response at lags 0 to H − 1 to a standard normal innovation e.
-    correlation
-        (F, F): of one quarter's innovations. Those of different quarters are independent.
-    spread
-        (F, H, K): the loadings on the K independent standard normals ξ, which stand for the
-        errors of the coefficients and are shared by all factors and quarters.
-    """
-
-    mean: Floats
-    impulse: Floats
-    correlation: Floats
-    spread: Floats
 
 
 class Link:
@@ -71,11 +49,14 @@ class Link:
     last_quarter
         The last quarter of the history, such as "2025Q4".
     mean, deviation, last
-        The mean and the standard deviation of z = Φ⁻¹(rate) in the history, and its last value.
+        The mean and the standard deviation of Φ⁻¹(rate) in the history, and its last value.
+    bend
+        0 for a factor whose equation takes the probit of its rate. For one that takes the square
+        root, the root below which that scale turns into a logarithm.
     correlation
-        The correlation of z between factors in the history.
+        The correlation of Φ⁻¹(rate) between factors in the history.
     persistence
-        The correlation of z with its previous quarter, as a mean over the factors.
+        Its correlation with its previous quarter, as a mean over the factors.
     """
 
     def __init__(self, description: Description) -> None:
@@ -85,13 +66,16 @@ class Link:
         self.last_quarter: str = description.last_quarter
         self.mean: Floats = np.array([equation.mean for equation in equations])
         self.deviation: Floats = np.array([equation.deviation for equation in equations])
-        self.last: Floats = np.array([equation.recent_z[-1] for equation in equations])
+        self.last: Floats = np.array(
+            [to_probits(np.array(e.recent_z), e.bend)[-1] for e in equations]
+        )
+        self.bend: Floats = np.array([equation.bend for equation in equations])
         self.correlation: Floats = np.array(description.correlation)
         self.persistence = float(np.mean([equation.autocorrelation for equation in equations]))
 
     def describe(self) -> dict[str, Any]:
         """Everything that the link holds, in JSON types. `restore` is the inverse."""
-        return self._description.model_dump()
+        return self._description.model_dump(exclude_defaults=True)
 
     @classmethod
     def restore(cls, description: Mapping[str, Any], *, place: str = "The link") -> "Link":
@@ -119,14 +103,21 @@ class Link:
     @property
     @traced("table")
     def coefficients(self) -> pd.DataFrame:
-        """Each factor's terms, with `estimate` and `se`, and the deviation of its innovations."""
+        """Each factor's terms, with `estimate` and `se`, and the deviation of its innovations.
+
+        The lags are `L1.z` on the probit scale, and `L1.sqrt` on that of the square root. A row
+        `widening` says by how much the band of a nine-quarter mean is widened, if it is.
+        """
         rows: list[tuple[str, str, float, float]] = []
         for factor, equation in self._description.factors.items():
-            lags = [f"L{lag + 1}.z" for lag in range(len(equation.lags))]
+            scale = "sqrt" if equation.bend else "z"
+            lags = [f"L{lag + 1}.{scale}" for lag in range(len(equation.lags))]
             names = [CONSTANT, *lags, *equation.terms, "L1.residual"]
             pairs = zip(names, equation.coefficients, strict=False)
             rows += [(factor, name, value.estimate, value.se) for name, value in pairs]
             rows.append((factor, "innovation_sd", equation.innovation_sd, np.nan))
+            if equation.widening > 1:
+                rows.append((factor, "widening", equation.widening, np.nan))
         return pd.DataFrame(rows, columns=["factor", "term", "estimate", "se"])
 
     @cached_property
@@ -175,26 +166,29 @@ class Link:
         return macro
 
     def forecast(self, macro: Mapping[str, Any]) -> Forecast:
-        """The law of z = Φ⁻¹(annualised default rate) under a path that `read_macro` gave."""
+        """The law of the annualised default rates under a path that `read_macro` gave."""
         count = len(macro["quarters"])
         laws = [
             _law(equation, self._term_paths(macro, factor), count)
             for factor, equation in self._description.factors.items()
         ]
         rows = np.split(self._error_root, np.cumsum([law[2].shape[1] for law in laws])[:-1])
-        return Forecast(
-            np.array([law[0] for law in laws]),
-            np.array([law[1] for law in laws]),
-            np.array(self._description.innovation_correlation),
-            np.array([law[2] @ root for law, root in zip(laws, rows, strict=True)]),
-        )
+        correlation = np.array(self._description.innovation_correlation)
+        spread = np.array([law[2] @ root for law, root in zip(laws, rows, strict=True)])
+        widening = np.array([equation.widening for equation in self._equations])
+        if (widening > 1).any():
+            drifts = np.array([_drift(equation, count) for equation in self._equations])
+            lasting = drifts[..., None] * _symmetric_root(correlation)[:, None]
+            spread = np.concatenate([widening[:, None, None] * spread, lasting], axis=2)
+        mean, impulse = (np.array([law[part] for law in laws]) for part in (0, 1))
+        return Forecast(mean, impulse, correlation, spread, self.bend)
 
     @cached_property
     def _error_root(self) -> Floats:
-        """R, with R·R′ the coefficients' covariance. The symmetric root is unique."""
-        values, vectors = np.linalg.eigh(np.array(self._description.coefficient_correlation))
+        """R, with R·R′ the coefficients' covariance."""
         errors = [value.se for equation in self._equations for value in equation.coefficients]
-        return np.array(errors)[:, None] * (vectors * np.sqrt(values.clip(0))) @ vectors.T
+        correlation = np.array(self._description.coefficient_correlation)
+        return _symmetric_root(correlation, np.array(errors)[:, None])
 
     def _term_paths(self, macro: Mapping[str, Any], factor: str) -> dict[Term, Floats]:
         """Each of a factor's terms in the link's last quarter and in those of the path."""
@@ -225,6 +219,24 @@ class Link:
                 f"{name}: the path leaves the range of the history, so the link extrapolates: "
                 f"{'; '.join(findings.values())}."
             )
+
+
+def _symmetric_root(correlation: Floats, scale: Floats | float = 1.0) -> Floats:
+    """The one root that is symmetric, with its rows scaled."""
+    values, vectors = np.linalg.eigh(correlation)
+    return scale * (vectors * np.sqrt(values.clip(0))) @ vectors.T
+
+
+def _drift(equation: FactorEquation, count: int) -> Floats:
+    """The response of z to an error that all quarters' innovations share.
+
+    Its size widens what the innovations add to a nine-quarter mean by the equation's `widening`.
+    """
+    lags = np.array([lag.estimate for lag in equation.lags])
+    pushes = equation.innovation_sd * equation.rho ** np.arange(max(count, HORIZON))
+    response = _recur(lags, np.zeros(len(lags)), pushes)[len(lags) :].cumsum()
+    size = np.linalg.norm(response[:HORIZON]) / response[:HORIZON].sum()
+    return np.sqrt(equation.widening**2 - 1) * size * response[:count]
 
 
 def _recur(lags: Floats, start: Floats, inputs: Floats) -> Floats:

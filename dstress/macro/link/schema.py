@@ -10,10 +10,11 @@ from dstress._types import Floats
 from dstress.macro.gmm.terms import Term, TermReader
 from dstress.tables.settings import Settings
 
-FORMAT = 1
+FORMAT = 2
 WRONG_SIGN = "does not come out with the sign"  # in a note
 
 Sign = Literal["+", "-", "any"]
+DIRECTIONS = {"+": 1, "-": -1, "any": 0}
 QuarterLabel = Annotated[str, Field(pattern=r"^\d{4}Q[1-4]$")]
 Probit = Annotated[float, Field(ge=-40, le=9)]  # beyond these, Φ(z) is 0 or 1
 
@@ -43,7 +44,11 @@ class DriverTerm(Coefficient):
 
 
 class FactorEquation(Settings):
-    """z_t = constant + Σ lags_k·z_(t−k) + Σ terms + u_t, with u_t = ρ·u_(t−1) + innovation."""
+    """z_t = constant + Σ lags_k·z_(t−k) + Σ terms + u_t, with u_t = ρ·u_(t−1) + innovation.
+
+    z is on the scale that `bend` gives. The long run, in `mean`, `deviation` and
+    `autocorrelation`, is always that of the probit. Format 1 has neither `bend` nor `widening`.
+    """
 
     first_quarter: QuarterLabel
     observations: int = Field(gt=0)
@@ -57,6 +62,8 @@ class FactorEquation(Settings):
     deviation: float = Field(gt=0)
     autocorrelation: float = Field(ge=-1, le=1)
     recent_z: list[Probit]  # ends in the link's last quarter
+    bend: float = Field(default=0.0, ge=0, lt=1)
+    widening: float = Field(default=1.0, ge=1)
 
     @property
     def coefficients(self) -> list[Coefficient]:
@@ -81,7 +88,7 @@ class FactorEquation(Settings):
         if len(self.recent_z) < (needed := len(self.lags) + bool(self.residual_autocorrelation)):
             raise ValueError(f"recent_z needs {needed} value(s)")
         for name, term in self.terms.items():
-            if term.estimate * {"+": 1, "-": -1, "any": 0}[term.sign] < 0:
+            if term.estimate * DIRECTIONS[term.sign] < 0:
                 raise ValueError(f"the estimate of {name!r} does not have the sign {term.sign}")
         return self
 

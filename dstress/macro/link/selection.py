@@ -8,7 +8,8 @@ import numpy as np
 from dstress._types import Bools, Floats
 from dstress.macro.gmm.terms import Term
 from dstress.macro.link.estimator import Shape, complete_rows, design, estimate, profile
-from dstress.macro.link.series import term_values
+from dstress.macro.link.schema import DIRECTIONS, Sign
+from dstress.macro.link.series import shifted
 
 MIN_ROWS = 16  # the fewest usable quarters for an equation
 ROWS_PER_COEFFICIENT = 4
@@ -16,9 +17,7 @@ MAX_DRIVERS = 3
 DRIVER_LAGS = (0, 1, 2, 3, 4)
 
 _LAG_PRICE = 2 * np.log(len(DRIVER_LAGS) - 1)  # a lag, too, is picked from several
-_COVERAGE = 0.8  # the share of a factor's quarters that a candidate must cover
 _COLLINEAR = 0.9  # the R² on the chosen drivers above which a candidate adds nothing
-_TREND, _NO_TREND = 0.9, 0.8  # correlations with time
 
 
 class Sample(NamedTuple):
@@ -73,44 +72,31 @@ def choose_shape(sample: Sample, terms: Sequence[Floats]) -> Shape:
     return _best_shape(sample.z, terms, shapes, rows)[1]
 
 
-def unfit_driver(sample: Sample, values: Floats) -> str | None:
-    """Why a driver is no candidate for a factor, if it is none."""
-    own = np.isfinite(sample.z) & sample.allowed
-    rows, time = own & np.isfinite(values), [np.arange(len(values), dtype=float)]
-    if rows.sum() < _COVERAGE * own.sum():
-        return "has too many blanks"
-    if np.isnan(values[-DRIVER_LAGS[-1] - 1 :]).any():
-        return "lacks a value in the last quarters"
-    if explained(values, [], rows) == 1:
-        return "is constant"
-    if explained(values, time, rows) > _TREND**2 and explained(sample.z, time, rows) < _NO_TREND**2:
-        return "has a trend (name its change in the settings, with D. or D.log.)"
-    return None
-
-
-def choose_terms(sample: Sample, drivers: Mapping[str, Floats]) -> list[Term]:
-    """Add drivers one by one, each at one lag, while the extended Schwarz criterion falls.
+def choose_terms(
+    sample: Sample, forms: Mapping[Term, Floats], signs: Mapping[str, Sign]
+) -> dict[Term, Floats]:
+    """Add drivers one by one, each in one form at one lag, while the Schwarz criterion falls.
 
     Each pays for the number of candidates that it was picked from, so that many useless
-    drivers do not let one in by chance.
+    drivers do not let one in by chance. `signs` are by column.
     """
-    terms = [Term(column, lag=lag) for column in sorted(drivers) for lag in DRIVER_LAGS]
-    values = {term: term_values(term, drivers[term.column]) for term in terms}
-    chosen: list[Term] = []
+    lagged = {
+        form: {form._replace(lag=lag): shifted(forms[form], lag) for lag in DRIVER_LAGS}
+        for form in sorted(forms)
+    }
+    chosen: dict[Term, Floats] = {}
     while len(chosen) < MAX_DRIVERS:
-        kept, gains = [values[term] for term in chosen], dict[Term, float]()
-        for column in sorted(set(drivers) - {term.column for term in chosen}):
-            lagged = {term: values[term] for term in terms if term.column == column}
-            gains |= _gains(sample, kept, lagged)
-        price = 2 * np.log(max(len(drivers) - len(chosen), 1))
-        gains = {
-            term: gain - price - (_LAG_PRICE if term.lag else 0) for term, gain in gains.items()
-        }
+        kept, gains = list(chosen.values()), dict[Term, float]()
+        left = [form for form in lagged if form.column not in {term.column for term in chosen}]
+        for form in left:
+            gains |= _gains(sample, kept, lagged[form])
+        price = 2 * np.log(max(len(left), 1))
+        gains = {term: gain - price - _LAG_PRICE * bool(term.lag) for term, gain in gains.items()}
         ranked = sorted((term for term in gains if gains[term] > 0), key=lambda t: -gains[t])
         for term in ranked:
-            lags = [values[term._replace(lag=lag)] for lag in DRIVER_LAGS]
-            if _signs_agree(sample, kept, values[term], lags):
-                chosen.append(term)
+            lags, expected = lagged[term.variable], [signs[t.column] for t in (*chosen, term)]
+            if _signs_agree(sample, kept, lags[term], list(lags.values()), expected):
+                chosen[term] = lags[term]
                 break
         else:
             break
@@ -131,8 +117,10 @@ def _gains(sample: Sample, kept: list[Floats], lagged: Mapping[Term, Floats]) ->
     }
 
 
-def _signs_agree(sample: Sample, kept: list[Floats], new: Floats, lags: list[Floats]) -> bool:
-    """Whether the drivers move z the same way with and without its own past.
+def _signs_agree(
+    sample: Sample, kept: list[Floats], new: Floats, lags: list[Floats], expected: list[Sign]
+) -> bool:
+    """Whether the drivers have the expected signs, or else the same with and without z's past.
 
     Unemployment is highest when defaults start to fall, so beside a lag of z it can seem to
     lower them. A plain regression, on the lag of the new driver that fits best, gives that away.
@@ -143,4 +131,5 @@ def _signs_agree(sample: Sample, kept: list[Floats], new: Floats, lags: list[Flo
     closest = max(lags, key=lambda values: explained(sample.z, [*kept, values], rows))
     table = design(sample.z, [*kept, closest], 0)[rows]
     plain = np.linalg.lstsq(table[:, :-1] / np.abs(table[:, :-1]).max(axis=0), table[:, -1])[0]
-    return bool((fit.values[fit.terms] * plain[1:] > 0).all())
+    wanted = [DIRECTIONS[sign] or slope for sign, slope in zip(expected, plain[1:], strict=True)]
+    return bool((fit.values[fit.terms] * wanted > 0).all())

@@ -25,6 +25,7 @@ _SCENARIO_COLUMNS = [
 ]
 _LINK_COLUMNS = [
     Column("factor", "Factor", "text"),
+    Column("scale", "Scale", "text"),
     Column("drivers", "Drivers and their coefficients", "text"),
     Column("loading", "Loading"),
     Column("persistence", "Persistence"),
@@ -49,7 +50,7 @@ def section(results: Results) -> Section:
         blocks += _scenario_blocks(scenarios)
     if "link" in model:
         sheets["Link"] = link = settings.link_table(model)
-        caption = "The link, by which Φ⁻¹(default rate) follows its own past and these drivers"
+        caption = "The link, by which each default rate follows its own past and these drivers"
         blocks.append(table(caption, link, _LINK_COLUMNS))
     return Section("assumptions", "Assumptions", blocks, sheets=sheets)
 

@@ -109,14 +109,15 @@ def link_text(model: dict[str, Any]) -> str:
 
 
 def link_table(model: dict[str, Any]) -> pd.DataFrame:
-    """Each factor's loading, and the drivers in its equation."""
+    """Each factor's loading, and the scale and the drivers of its equation."""
     rows = []
     for factor, loading in zip(model["factors"], model["loading"], strict=True):
         equation = model["link"]["factors"][factor]
         terms = [f"{name} {term['estimate']:+.3g}" for name, term in equation["terms"].items()]
         drivers = ", ".join(terms).replace(" -", " −") or "None"
-        rows.append((factor, drivers, loading, equation["autocorrelation"]))
-    return pd.DataFrame(rows, columns=["factor", "drivers", "loading", "persistence"])
+        scale = "Square root" if equation.get("bend") else "Probit"
+        rows.append((factor, scale, drivers, loading, equation["autocorrelation"]))
+    return pd.DataFrame(rows, columns=["factor", "scale", "drivers", "loading", "persistence"])
 
 
 def horizon_text(study: dict[str, Any], used: int) -> str:

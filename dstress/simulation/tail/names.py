@@ -53,7 +53,7 @@ class Names(NamedTuple):
         return self._replace(**{name: getattr(self, name)[rows] for name in self._fields[1:]})
 
     def scores(self, drawn: Floats, model: FactorModel | None) -> Floats:
-        """z, (name, quarter, draw), from what a sampler drew."""
+        """z, (name, quarter, draw), from what a sampler drew, after any curves."""
         quarters, draws = self.intercept.shape[1], drawn.shape[1]
         scale: Floats = np.ones(1)
         if isinstance(model, Composite):
@@ -127,11 +127,17 @@ class Forced(NamedTuple):
 
 
 def force(
-    sampler: Mixture, model: FactorModel | None, seed: int, start: int, drawn: Floats, factors: Any
+    sampler: Mixture,
+    model: FactorModel | None,
+    seed: int,
+    start: int,
+    drawn: Floats,
+    mapped: Floats,
+    factors: Any,
 ) -> tuple[Forced, Floats]:
     """Draw the names' defaults in the segment that begins at `start`, and give its weights."""
     names, length = Names.restore(sampler.large), factors.length
-    z, density = names.scores(drawn, model), sampler.densities(drawn)
+    z, density = names.scores(mapped, model), sampler.densities(drawn)
     pds, limits = names.cumulative_pds(z), np.cumsum(density, axis=0)
     forced = (Stream(seed, start, "forced").uniform(length) * limits[2] > limits[:2]).sum(axis=0)
     trial, q = names.draw(pds[:, -1], forced, Stream(seed, start, "names"))

@@ -57,6 +57,10 @@ class _Subject(NamedTuple):
     banks: int
     forcing: bool
 
+    def severities(self, drawn: Floats) -> Floats:
+        """What the sampler drew, after a path's curves."""
+        return self.base.sampler.severities(drawn) if self.quarters else drawn
+
     def losses(self, book: Any, segments: list[Segment]) -> Floats:
         """Over all quarters, (bank, draw)."""
         parts = []
@@ -76,7 +80,11 @@ def _tilts(subject: _Subject, seed: int) -> tuple[list[Any], list[Any], int]:
     quarters = subject.quarters or 1
     plain = np.hstack([subject.base.sample(seed, -n, block_size(quarters)) for n in (1, 2)])
     bad = np.quantile(plain, 0.95, axis=1)
-    gradient = candidates.gradients(subject.book, subject.banks, subject.model, bad, quarters)
+    gradient = candidates.gradients(
+        subject.book, subject.banks, subject.model, subject.severities(bad), quarters
+    )
+    if subject.quarters and subject.base.sampler.curves:
+        gradient *= (subject.severities(bad + 1e-3) - subject.severities(bad)) / 1e-3
     found = [subject.tiltable.suggest_tilts(way, plain) for way in candidates.directions(gradient)]
     tilts = {json.dumps(tilt): tilt for own, _ in found for tilt in own}
     scouts = [tilt for n, (_, own) in enumerate(found) for tilt in (own[1:2] if n else own)]
@@ -101,7 +109,7 @@ def _forced_pilot(
     if places.size:
         for place in np.unique(places):
             losses -= subject.losses(borrowers(subject.book, place, place + 1), segments)
-        parts = np.array_split(severity, len(segments), axis=1)
+        parts = np.array_split(subject.severities(severity), len(segments), axis=1)
         pds = np.hstack(
             [names.cumulative_pds(names.scores(p, subject.model))[:, -1] for p in parts]
         )

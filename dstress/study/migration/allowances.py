@@ -60,12 +60,12 @@ class Outlook:
         """(grade, quarter, rating, state), with the long run after the last quarter."""
         count, matrix = len(grades.factor), self._migration.period
         moments = self._moments[grades.factor]
-        moments = moments[..., :1] if (moments == moments[..., :1]).all() else moments
+        moments = moments[:, :, :1] if (moments == moments[:, :, :1]).all() else moments
         ones = np.ones((count, 1))
         usual = grades._replace(scales=ones, adds=0 * ones, correlation_scale=1.0)
         own = mean_matrices(grades, self._model, matrix, moments)
         own = np.broadcast_to(own, (count, self._horizon.quarters, *own.shape[2:]))
-        standard = np.tile([[0.0], [1.0]], (count, 1, 1))
+        standard = np.tile([[[0.0]], [[1.0]]], (count, 1, 1, 1))
         return np.hstack([own, mean_matrices(usual, self._model, matrix, standard)])
 
     def _amounts(self, rows: Ints) -> Floats:

@@ -1,17 +1,38 @@
 """The Gaussian model that a fitted link implies.
 
-The link models z, the normal score of a factor's default rate. With its long-run mean μ and
+Let z be the normal score of a factor's default rate. With its long-run mean μ and
 deviation σ, the factor's severity is (z − μ)/σ and its loading σ/√(1 + σ²). A borrower whose PD is
-the long-run rate then has the conditional PD Φ(z).
+the long-run rate then has the conditional PD Φ(z). Where an equation takes the square root of the
+rate, a curve turns its draws into those severities.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import log_ndtr
 
+from dstress._types import Floats
 from dstress.factors import GaussianModel
 from dstress.factors.paths import PathLaw
 from dstress.macro.link.model import Link
+from dstress.macro.link.scales import from_hazards, to_probits
+
+
+class RootCurve(NamedTuple):
+    """The severity for each value on the square-root scale, which is counted in bends."""
+
+    bend: float
+    mean: float
+    deviation: float
+
+    def severities(self, values: Floats) -> Floats:
+        """The map."""
+        return (to_probits(values * self.bend, self.bend) - self.mean) / self.deviation
+
+    def values(self, severities: Floats) -> Floats:
+        """Its inverse."""
+        hazards = -log_ndtr(-self.mean - self.deviation * severities)
+        return from_hazards(hazards, self.bend) / self.bend
 
 
 class LinkedModel(GaussianModel):
@@ -25,14 +46,18 @@ class LinkedModel(GaussianModel):
 
     def under_macro(self, macro: dict[str, Any], quarters: int) -> PathLaw:
         """The severities in the last so many quarters of a macro path."""
-        forecast, deviation = self.link.forecast(macro), self.link.deviation[:, None]
+        link, forecast = self.link, self.link.forecast(macro)
+        centre = np.where(link.bend > 0, 0.0, link.mean)[:, None]
+        unit = np.where(link.bend > 0, link.bend, link.deviation)[:, None]
+        curves = map(RootCurve, link.bend, link.mean, link.deviation)
         steps = np.arange(forecast.mean.shape[1])
         lag = np.subtract.outer(steps[-quarters:], steps)
         return PathLaw(
             GaussianModel(self.factors, 0.0, forecast.correlation),
-            (forecast.mean[:, -quarters:] - self.link.mean[:, None]) / deviation,
-            np.tril((forecast.impulse / deviation)[:, np.abs(lag)], steps.size - quarters),
-            forecast.spread[:, -quarters:] / deviation[:, None],
+            (forecast.mean[:, -quarters:] - centre) / unit,
+            np.tril((forecast.impulse / unit)[:, np.abs(lag)], steps.size - quarters),
+            forecast.spread[:, -quarters:] / unit[:, None],
+            {row: curve for row, curve in enumerate(curves) if curve.bend},
         )
 
     def describe(self) -> dict[str, Any]:

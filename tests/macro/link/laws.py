@@ -27,3 +27,11 @@ def history(seed, quarters=120, *, rho=0.0, phi=PHI):
     }
     macro = {"slack": 6 + slack[burn:], "growth": 2 + growth[burn:], "noise": noise[burn:]}
     return pd.DataFrame(rates, index), pd.DataFrame(macro, index)
+
+
+def root_history(seed, quarters=120):
+    """As `history`, but `slack` adds to the square root of the rates, which come close to zero."""
+    rng, (rates, macro) = np.random.default_rng(seed), history(seed, quarters)
+    pushes = 0.02 * (macro["slack"].to_numpy() - 6) + rng.normal(0, 0.004, (2, quarters))
+    roots = 0.01 * np.logaddexp(0, (0.09 + lfilter([1], [1, -PHI], pushes)) / 0.01)
+    return pd.DataFrame(roots.T**2, rates.index, rates.columns), macro

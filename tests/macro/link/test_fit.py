@@ -33,7 +33,7 @@ def test_the_default_fit_recovers_a_known_law(rho):
     for factor, slopes in SLOPES.items():
         at_mean = sum(slope * (6 if name == "slack" else 2) for name, slope in slopes.items())
         truth = {"const": (1 - PHI) * LEVELS[factor] - at_mean, "L1.z": PHI, **slopes}
-        rows = found.loc[factor].drop("innovation_sd")
+        rows = found.loc[factor].drop(["innovation_sd", "widening"], errors="ignore")
         assert set(rows.index) | {"L1.residual"} == {*truth, "L1.residual"}
         truth = pd.Series(truth | {"L1.residual": rho})[rows.index]
         assert ("L1.residual" in rows.index) or not rho
@@ -88,10 +88,10 @@ def test_a_driver_that_trails_the_rate_does_not_enter_with_the_wrong_sign():
     jobless = lfilter([0.3], [1, -0.7], np.roll(z, 1))
     rates = RATES[["firms"]].assign(firms=ndtr(z - 2))
     assert np.linalg.lstsq(np.c_[z[:-1], jobless[1:]], z[1:])[0][1] < 0
-    with pytest.warns(Notice, match="no driver is left"):
-        fit_link(
-            rates, MACRO[[]].assign(jobless=jobless), settings={"lags": 1, "autocorrelated": False}
-        )
+    for name in ("jobless", "unnamed"):
+        macro = MACRO[[]].assign(**{name: jobless})
+        found = equations(rates, macro, settings={"lags": 1, "autocorrelated": False})
+        assert all(term["estimate"] > 0 for term in found["firms"]["terms"].values())
 
 
 @pytest.mark.parametrize(

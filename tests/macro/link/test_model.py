@@ -25,7 +25,14 @@ SETTINGS = {
 
 @pytest.fixture(scope="module")
 def link():
-    return fit_link(RATES, MACRO, end=END, settings=SETTINGS)
+    return widened(fit_link(RATES, MACRO, end=END, settings=SETTINGS), 1.0, 1.0)
+
+
+def widened(link, *multiples):
+    description = link.describe()
+    for equation, multiple in zip(description["factors"].values(), multiples, strict=True):
+        equation["widening"] = multiple
+    return Link.restore(description)
 
 
 def simulate(description, errors, shocks):
@@ -93,6 +100,17 @@ def test_the_law_is_that_of_a_simulation_with_first_order_errors_of_the_coeffici
     assert (np.abs(np.cov(plain) - covariance) < 4 * np.outer(sd, sd) * (2 / draws) ** 0.5).all()
 
 
+def test_a_widening_multiplies_the_deviation_of_a_nine_quarter_mean(link):
+    macro = {"quarters": range(9), "values": {"slack": [7.0] * 9, "growth": [1.0] * 9}}
+    plain, wide = link.forecast(macro), widened(link, 1.5, 1.0).forecast(macro)
+    variances = [
+        (law.impulse.cumsum(axis=1) ** 2).sum(axis=1) + (law.spread.sum(axis=1) ** 2).sum(axis=1)
+        for law in (plain, wide)
+    ]
+    np.testing.assert_allclose(variances[1] / variances[0], [1.5**2, 1.0])
+    np.testing.assert_array_equal(wide.mean, plain.mean)
+
+
 def test_the_long_run_moments_are_those_of_the_history(link):
     z = ndtri(RATES[:END])
     assert (link.factors, link.last_quarter) == (("firms", "homes"), END)
@@ -125,7 +143,7 @@ def test_a_link_survives_its_file_to_the_last_bit(link, tmp_path):
     ("change", "message"),
     [
         (lambda d: d.pop("dstress_link"), "this is no link"),
-        (lambda d: d.update(dstress_link=2), "Upgrade dstress"),
+        (lambda d: d.update(dstress_link=3), "Upgrade dstress"),
         (lambda d: d.update(last_quarter="2039"), "last_quarter"),
         (lambda d: d["factors"].pop("homes"), "correlation must have 1 rows"),
         (lambda d: d["factors"]["firms"]["lags"][0].update(estimate=1.2), "never die out"),
