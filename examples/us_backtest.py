@@ -15,7 +15,7 @@ from dstress.macro import backtest_link, fit_link
 from dstress.report import write_report
 
 START, QUARTERS = "2002Q4", 9
-BEFORE_PANDEMIC = "2017Q4"  # the last origin whose nine quarters end before 2020Q2
+PANDEMIC, CRISIS = ("2018Q2", "2020Q4"), ("2006Q4", "2008Q4")  # their first and last origins
 
 
 def score(rows: pd.DataFrame) -> pd.DataFrame:
@@ -47,8 +47,9 @@ def main(arguments: Sequence[str] | None = None) -> pd.DataFrame:
     )
 
     print_table("The link on the whole history", link.coefficients)
-    early = score(rows[rows["origin"] <= BEFORE_PANDEMIC])
-    scores = score(rows).join(early.add_suffix(f"_to_{BEFORE_PANDEMIC}"))
+    calm = score(rows[~rows["origin"].between(*PANDEMIC)]).add_suffix("_without_pandemic")
+    crisis = score(rows[rows["origin"].between(*CRISIS)]).add_suffix("_in_crisis")
+    scores = score(rows).join([calm, crisis])
     print_table("Error against the benchmark's, and share in the 90% band", scores.reset_index())
     worst = rows.loc[(rows["mean"] - rows["actual"]).abs().groupby(rows["factor"]).idxmax()]
     percent = 100 * worst.set_index(["factor", "origin"])

@@ -17,6 +17,7 @@ _COVERAGE = 0.8  # the share of a factor's quarters that a candidate must cover
 _TREND, _NO_TREND = 0.9, 0.8  # correlations with time
 _PERSISTENT = 0.8  # the autocorrelation from which a series' change is a candidate too
 
+_CHANGE = r"growth|\bchange|inflation"
 _ASSET = r"(hous(e|ing)|home|property|estate|stock|equity|share) (price|market)|\bhpi\b"
 _INTEREST = r"\byield|interest rate|\b(short|long|policy|treasury|mortgage|prime|lending) rate"
 _RAISES = re.compile(
@@ -50,7 +51,7 @@ def expected_sign(column: str) -> Sign:
 
 
 def candidates(sample: Sample, column: str, values: Floats) -> Candidates:
-    """A series' level, unless it has a trend, and its change or growth if it moves slowly."""
+    """A series' level, unless it has a trend, and the change or growth of a slow-moving level."""
     own = np.isfinite(sample.z) & sample.allowed
     rows, time = own & np.isfinite(values), np.arange(len(values), dtype=float)
     if rows.sum() < _COVERAGE * own.sum():
@@ -69,8 +70,10 @@ def candidates(sample: Sample, column: str, values: Floats) -> Candidates:
     pairs = rows & np.isfinite(before)
     slow = pairs.sum() > 2 and explained(values, [before], pairs) > _PERSISTENT**2
     rises = explained(values, [time], rows) > _TREND**2 and values[rows][-1] > values[rows][0]
+    if re.search(_CHANGE, words):
+        slow = rises = False
     priced = re.search(f"{_ASSET}|exchange rate", words) and not re.search(
-        r"growth|\bchange|volatility", words
+        f"{_CHANGE}|volatility", words
     )
     grows = bool(np.nanmin(values) > 0 and (priced or rises) and not re.search(_INTEREST, words))
     # The level of a price says nothing, since its base is arbitrary and it never comes back.

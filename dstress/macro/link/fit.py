@@ -56,14 +56,14 @@ def fit_link(
     Without named terms, drivers are added one by one, under four rules.
 
     1. A series can enter as it stands, unless it is a price or has a trend that the rate lacks. If
-       it moves slowly, its change can enter, or its growth if it is a price or keeps rising.
+       it is a slow level, its change can enter, or its growth if it is a price or keeps rising.
     2. It must lower the Schwarz criterion by more than 2·ln(number of candidates), and by a
        further 2·ln 4 if it is lagged. So useless drivers seldom enter by chance, however many there
        are.
     3. If its name says what it is, it must have the usual sign. Unemployment, interest rates,
        credit spreads and volatility raise defaults. GDP, income, production and the prices of
-       property and shares lower them. Any other must have the same sign in a plain regression
-       without lags of z.
+       property and shares lower them. Such a driver pays 2·ln 2 less. Any other must have the
+       same sign in a plain regression without lags of z.
     4. It is no candidate if it is constant, mostly explained by the drivers already chosen, or
        blank in a fifth of the quarters or in one of the last five.
 

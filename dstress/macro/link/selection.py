@@ -17,6 +17,7 @@ MAX_DRIVERS = 3
 DRIVER_LAGS = (0, 1, 2, 3, 4)
 
 _LAG_PRICE = 2 * np.log(len(DRIVER_LAGS) - 1)  # a lag, too, is picked from several
+_ONE_SIDED = 2 * np.log(2)  # a driver whose sign is set has half the chance to enter by luck
 _COLLINEAR = 0.9  # the R² on the chosen drivers above which a candidate adds nothing
 
 
@@ -91,7 +92,9 @@ def choose_terms(
         for form in left:
             gains |= _gains(sample, kept, lagged[form])
         price = 2 * np.log(max(len(left), 1))
-        gains = {term: gain - price - _LAG_PRICE * bool(term.lag) for term, gain in gains.items()}
+        for term in gains:
+            gains[term] -= price + _LAG_PRICE * bool(term.lag)
+            gains[term] += 0.0 if signs[term.column] == "any" else min(_ONE_SIDED, price)
         ranked = sorted((term for term in gains if gains[term] > 0), key=lambda t: -gains[t])
         for term in ranked:
             lags, expected = lagged[term.variable], [signs[t.column] for t in (*chosen, term)]

@@ -34,6 +34,11 @@ def test_a_change_and_a_growth_rate_are_found():
         assert term["estimate"] == pytest.approx(truth, abs=4 * term["se"])
 
 
+@pytest.mark.filterwarnings("ignore:.*no driver is left")
+def test_a_growth_rate_is_not_differenced_again():
+    assert "D.growth" not in terms(driven(0.1 * np.diff(JOBLESS, prepend=6)), growth=JOBLESS)
+
+
 def test_a_known_variable_does_not_enter_against_its_sign():
     rates = driven(-0.1 * NOISE[0])
     assert list(terms(rates, other=NOISE[0])) == ["other"]
