@@ -4,6 +4,7 @@ import pytest
 import us_backtest
 from _us_history import LGD, default_rates, drivers, read_y9c
 from _us_inputs import read_charge_offs
+from scipy.special import ndtri
 
 from dstress.macro.link.model import read_link
 from tests.docs.pages import ROOT
@@ -36,10 +37,12 @@ def test_the_two_sources_agree_where_they_overlap(shared_data):
 @pytest.mark.slow
 def test_the_link_beats_the_benchmark_and_the_manual_has_its_scores(scores):
     assert scores.at["total", "ratio"] <= 0.7
-    assert scores.at["total", "in_band_to_2017Q4"] >= 0.75
+    assert 0.87 <= scores.at["total", "in_band_without_pandemic"] <= 0.93
+    assert scores.at["total", "in_band_in_crisis"] >= 0.75
     page = (ROOT / "docs/examples/us/backtest.md").read_text("utf-8")
     for factor, row in scores.iterrows():
-        assert "| `{}` | {:.2f} | {:.0%} | {:.2f} | {:.0%} |".format(factor, *row) in page
+        pairs = row.dropna().to_numpy().reshape(-1, 2)
+        assert f"| `{factor}` |" + "".join(f" {a:.2f} | {b:.0%} |" for a, b in pairs) in page
 
 
 @pytest.mark.slow
@@ -47,8 +50,8 @@ def test_the_link_beats_the_benchmark_and_the_manual_has_its_scores(scores):
 def test_the_link_takes_the_boards_scenarios(scores, shared_data, folder):
     link = read_link(folder / "link.json")
     baseline, severe = (
-        link.forecast(link.read_macro(drivers(shared_data / "fed", name), "2028Q1")).mean
+        link.forecast(link.read_macro(drivers(shared_data / "fed", name), "2028Q1")).mean_rates()
         for name in ("Supervisory_Baseline", "Supervisory_Severely_Adverse")
     )
     assert (severe > baseline).all()
-    assert (np.abs(baseline[:, 0] - link.last) < link.deviation).all()
+    assert (np.abs(ndtri(baseline[:, 0]) - link.last) < link.deviation).all()
