@@ -9,7 +9,9 @@ from scipy.special import ndtri
 from dstress.macro.link.model import read_link
 from tests.docs.pages import ROOT
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(below the floor|has no row at):dstress.Notice")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*(below the floor|has no row at|alone moves):dstress.Notice"
+)
 
 
 @pytest.fixture(scope="module")

@@ -191,7 +191,8 @@ def test_the_assumptions_describe_a_link(simulate, tmp_path, horizon):
     assert "nan" not in text
     given = "growth −1 to 1, slack 7 to 7.5" if horizon else "firms exactly at percentile 90"
     assert given in text
-    _, drivers, loading, _ = page.rows[-1]
+    _, scale, drivers, loading, _ = page.rows[-1]
+    assert scale == "Probit"
     assert drivers.startswith("L2.growth −0.0")
     assert float(loading) == pytest.approx(np.sin(np.arctan(link.deviation[1])), abs=1e-4)
 
