@@ -1,4 +1,6 @@
 """The packages whose `__all__` the manual's reference lists."""
 
-_INNER = "calibration capital cca contagion liquidity macro portfolio report solvency synthetic"
+_INNER = (
+    "banks calibration capital cca contagion liquidity macro portfolio report solvency synthetic"
+)
 PACKAGES = ["dstress", *(f"dstress.{name}" for name in _INNER.split())]

@@ -21,7 +21,9 @@ from dstress.study import schema
 from dstress.study.migration.settings import ProvisionsSection
 from dstress.study.models import KINDS
 
-_PACKAGES = "calibration macro portfolio capital contagion solvency liquidity cca report synthetic"
+_PACKAGES = (
+    "calibration macro banks portfolio capital contagion solvency liquidity cca report synthetic"
+)
 _SETTINGS = "solvency", "haircuts", "liquidity", "cca", "prepare"
 _SECTIONS = {
     "[portfolio]": schema.PortfolioSection,

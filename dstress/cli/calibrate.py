@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from dstress.cli.link import link
+from dstress.cli.link import banks, link
 from dstress.cli.output import Output
 from dstress.cli.terminal import Format, show, tell
 from dstress.cli.wiring import Command
@@ -224,5 +224,6 @@ COMMANDS: tuple[Command, ...] = (
     nearest,
     loading,
     link,
+    banks,
     transitions,
 )

@@ -1,12 +1,12 @@
-"""The commands `calibrate link` and `backtest`."""
+"""The commands `calibrate link`, `calibrate banks` and `backtest`."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
 from dstress.cli.output import ChartedOutput, Output, file_option
-from dstress.cli.terminal import show, tell
+from dstress.cli.terminal import Format, show, show_paragraphs, tell
 from dstress.errors import InputError, listing
 
 RatesArgument = Annotated[
@@ -14,6 +14,7 @@ RatesArgument = Annotated[
     typer.Argument(metavar="RATES", help="Quarters, then annualised default rates by factor."),
 ]
 MacroArgument = Annotated[Path, typer.Argument(metavar="MACRO", help="Quarters, then drivers.")]
+EndOption = Annotated[str | None, typer.Option(metavar="PERIOD", help="The last quarter to use.")]
 SettingsOption = Annotated[
     Path | None, file_option("A TOML file with each factor's terms and their signs.")
 ]
@@ -22,9 +23,7 @@ SettingsOption = Annotated[
 def link(
     rates: RatesArgument,
     macro: MacroArgument,
-    end: Annotated[
-        str | None, typer.Option(metavar="PERIOD", help="The last quarter to use.")
-    ] = None,
+    end: EndOption = None,
     settings: SettingsOption = None,
     *,
     output: Output,
@@ -45,6 +44,38 @@ def link(
     show(fitted.coefficients, output.form)
 
 
+def banks(
+    panel: Annotated[
+        Path, typer.Argument(metavar="PANEL", help="The filings, by bank and quarter.")
+    ],
+    rates: RatesArgument,
+    macro: MacroArgument,
+    end: EndOption = None,
+    settings: SettingsOption = None,
+    part: Annotated[
+        Literal["banks", "coefficients"] | None,
+        typer.Option(help="A table in place of the words: each bank's multiple, or the terms."),
+    ] = None,
+    *,
+    output: Output,
+) -> None:
+    """Fit each bank's losses, income and provisions. --out writes the file for model.banks."""
+    from dstress.banks import fit_banks
+    from dstress.frames import to_frame
+    from dstress.tables import write_file
+
+    if output.out and output.out.suffix.lower() in (".csv", ".xlsx", ".parquet"):
+        raise InputError(f"{output.out} cannot hold a model. Let it end in .json.")
+    fitted = fit_banks(panel, rates, macro, end=end, settings=settings)
+    if output.out:
+        write_file(output.out, fitted.to_json(), overwrite=output.overwrite)
+        tell(f"Wrote {output.out}.")
+    if part or output.form is not Format.TABLE:
+        show(to_frame(fitted, part=part), output.form)
+    else:
+        show_paragraphs(fitted.in_words())
+
+
 def backtest(
     rates: RatesArgument,
     macro: MacroArgument,
@@ -54,25 +85,44 @@ def backtest(
         typer.Option(metavar="PERIOD", help="The first origin, which is a fit's last quarter."),
     ] = None,
     settings: SettingsOption = None,
+    banks: Annotated[
+        Path | None,
+        typer.Option(metavar="PANEL", help="Test the banks' own model, on these filings."),
+    ] = None,
+    failures: Annotated[
+        Path | None, file_option("With --banks, a table of each failed bank and its quarter.")
+    ] = None,
+    step: Annotated[int, typer.Option(help="With --banks, the quarters between origins.")] = 1,
     part: Annotated[
-        Literal["forecasts", "scores"],
-        typer.Option(help="Each origin's forecasts, or their errors and coverage by factor."),
+        Literal["forecasts", "scores", "periods", "sizes", "failures", "ranking"],
+        typer.Option(
+            help="Each origin's forecasts, or their errors and coverage. With --banks also those "
+            "by origin or by size, how well failures were ranked, or the ranked banks."
+        ),
     ] = "forecasts",
     *,
     output: ChartedOutput,
 ) -> None:
-    """Test the link's forecasts out of sample, against the last four quarters' mean."""
+    """Test the link or the banks' model out of sample, against the last four quarters' mean."""
+    from dstress.frames import to_frame
     from dstress.macro import backtest_link
-    from dstress.macro.link.scores import scores
 
-    result = backtest_link(rates, macro, quarters=quarters, start=start, settings=settings)
+    options: dict[str, Any] = {"quarters": quarters, "start": start, "settings": settings}
+    if banks:
+        from dstress.banks import backtest_banks
+
+        result = backtest_banks(banks, rates, macro, step=step, failures=failures, **options)
+    elif failures or step != 1 or part not in ("forecasts", "scores"):
+        raise InputError("--failures, --step and this --part are for banks. Add --banks PANEL.")
+    else:
+        result = backtest_link(rates, macro, **options)
     output.chart(result)
-    summary = scores(result)
-    output.deliver(summary if part == "scores" else result)
+    output.deliver(to_frame(result, part=part))
     if part == "forecasts":
-        for row in summary.itertuples():
+        unit = "forecast(s)" if banks else "origin(s)"
+        for row in to_frame(result, part="scores").itertuples():
             tell(
-                f"{row.factor}: over {row.origins} origin(s), the mean absolute error is "
+                f"{row[1]}: over {row[2]:,} {unit}, the mean absolute error is "
                 f"{row.ratio:.2f} of the benchmark's, and the 90% band holds {row.in_band:.0%}."
             )
 

@@ -3,6 +3,7 @@
 import io
 import math
 import sys
+import textwrap
 import unicodedata
 from collections.abc import Iterable
 from enum import StrEnum
@@ -29,6 +30,11 @@ def printable(text: str) -> str:
 
 def _printable_lines(text: str) -> str:
     return "\n".join(map(printable, text.split("\n")))
+
+
+def show_paragraphs(text: str) -> None:
+    """Print running text to standard output."""
+    print("\n\n".join(textwrap.fill(printable(part), 100) for part in text.split("\n\n")))
 
 
 def tell(message: str) -> None:

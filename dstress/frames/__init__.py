@@ -61,6 +61,8 @@ def to_frame(result: object, *, part: str | None = None, by: str | None = None) 
     - `joint_risk`: by `system`, `bank`.
     - `fit_gmm`: part `coefficients`, `long-run`, `tests`, `residuals`.
     - `backtest_link`: part `forecasts`, `scores`.
+    - `fit_banks`: part `banks`, `coefficients`.
+    - `backtest_banks`: part `forecasts`, `scores`, `failures`, `ranking`, `periods`, `sizes`.
     - `fit_logit`: part `coefficients`, `summary`.
     - `prepare_register`: part `rules`, `register`.
     - `fit_transitions`: part `matrix`, `intervals`, `quarterly`, `generator`, `repair`.

@@ -123,6 +123,20 @@ KINDS = {
         "a backtest",
         {"forecasts": one(plain.with_labels), "scores": one(late("macro.link.scores:scores"))},
     ),
+    "bank_model": Kind(
+        "a model of banks", {"banks": fields("by_bank")["by-bank"], **fields("coefficients")}
+    ),
+    "bank_backtest": Kind(
+        "a backtest of banks",
+        {
+            part: one(late(f"banks.scores:{name}"))
+            for part, name in {
+                **{name: name for name in ("forecasts", "scores", "failures", "ranking")},
+                "periods": "by_period",
+                "sizes": "by_size",
+            }.items()
+        },
+    ),
     "preparation": Kind("a prepared register", fields("rules", "register")),
     "repaired_matrix": Kind("a repaired matrix", {None: fields("matrix")["matrix"]}),
     "transitions": Kind(

@@ -57,8 +57,8 @@ def write_report(
         The path of the HTML file.
     include
         Results of the functions of `dstress.solvency`, `dstress.liquidity` and `dstress.cca`. Each
-        gets a section, as do those of `dstress.macro.backtest_link` and
-        `dstress.contagion.contagion_measures`.
+        gets a section, as do those of `dstress.macro.backtest_link`,
+        `dstress.banks.backtest_banks` and `dstress.contagion.contagion_measures`.
     excel
         The path of an .xlsx file, to write the report's tables at full precision as well.
     level

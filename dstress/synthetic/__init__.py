@@ -1,5 +1,6 @@
 """Seeded synthetic inputs, for the demo, the examples and the benchmarks."""
 
+from dstress.synthetic.filings import BankPanel, bank_panel
 from dstress.synthetic.funding import funding_table, sovereign_holdings, sovereign_market
 from dstress.synthetic.macro import macro_scenarios
 from dstress.synthetic.markets import synthetic_market
@@ -8,7 +9,9 @@ from dstress.synthetic.raw import raw_register
 from dstress.synthetic.system import BankingSystem, banking_system
 
 __all__ = [
+    "BankPanel",
     "BankingSystem",
+    "bank_panel",
     "banking_system",
     "funding_table",
     "macro_scenarios",

@@ -13,6 +13,7 @@ DOUBTS = {
     "hidden": "the hidden rows count too",
     "blanks": "these cells hold no value",
     "units": "the numbers are in the unit that dstress reads",
+    "year-to-date": "the flows are right as they are read",
     "overdue": "these loans are past their maturity",
     "signs": "the signs are right as they stand",
     "columns": "these columns are not meant to be read",

@@ -116,6 +116,8 @@ class TableFile(Settings):
         For each column, a mapping from its values to new ones, which may have `{row}` too.
     constants
         New columns, each with one value. In a text, `{row}` stands for the row's number.
+    year_to_date
+        In a panel of banks, the flows that are summed from the start of each year.
     accept
         The names of doubts that are to pass, such as "repeats". A refusal gives the name.
 
@@ -147,6 +149,7 @@ class TableFile(Settings):
     join: _Lookups = []
     recode: dict[str, Annotated[dict[_Cell, _Cell], Field(min_length=1)]] = {}
     constants: dict[str, _Cell] = {}
+    year_to_date: Annotated[list[str], BeforeValidator(_listed)] = []
     accept: Annotated[list[Annotated[str, BeforeValidator(_doubt)]], BeforeValidator(_listed)] = []
 
     _given: Given | None = PrivateAttr(None)

@@ -42,13 +42,16 @@ def load_grid(
     *,
     ragged: bool = False,
     required: Sequence[str] = (),
+    flows: bool = False,
 ) -> tuple[str, Grid]:
     """The source's name for messages, and its cells without empty rows and columns, shaped.
 
     `expected` names help to find the header, and the `required` among them the sheet.
-    With `ragged`, rows may end early.
+    With `ragged`, rows may end early. With `flows`, the caller applies `year_to_date`.
     """
     table = described(source, what)
+    if table.year_to_date and not flows:
+        raise InputError(f"The {what} has no flows by bank and quarter. Remove year_to_date.")
     if isinstance(table.file, pd.DataFrame):
         inherit(table.file)
         name, grid = f"the {what} DataFrame", frame_grid(table.file)

@@ -32,6 +32,7 @@ from dstress.tables.settling import gathering
 from dstress.tables.sheets import as_shown, check_sheet
 from dstress.tables.sources import load_grid
 from dstress.tables.writer import unescape
+from dstress.tables.year_to_date import difference
 
 _UNIT = r"^\s*(in |[(\[]\D)|[%€$£]|\b(eur|usd|gbp|chf|years?|bps?|mn|mio|bn|millions?)\b"
 _PERCENT_SIGN = {
@@ -310,10 +311,13 @@ def read_table(
     def check_all(table: Table) -> None:
         if names := [name for name in key if name in table.frame]:
             table.flag_repeats(*names)
+        if summed := table.origins.declared.keys.get("year_to_date"):
+            difference(table, summed, key)
         if check:
             check(table)
 
     with gathering():
         required = [column.name for column in columns if column.required]
-        name, grid = load_grid(source, [column.name for column in columns], what, required=required)
+        expected, flows = [column.name for column in columns], list(key) == ["bank", "quarter"]
+        name, grid = load_grid(source, expected, what, required=required, flows=flows)
         return check_grid(name, grid, columns, others, check_all)

@@ -8,7 +8,9 @@ import pandas as pd
 from dstress.errors import InputError, listing, notify
 from dstress.macro.link.equation import Fitted, TooLittleError, fit_factor
 from dstress.macro.link.fit import aligned, join
+from dstress.macro.link.forecast import Forecast
 from dstress.macro.link.inputs import Inputs, bound, read_inputs
+from dstress.macro.link.model import Link
 from dstress.macro.link.scores import TOTAL
 from dstress.macro.link.series import check_logs
 from dstress.provenance import traced
@@ -60,8 +62,7 @@ def backtest_link(
     >>> backtest_link(rates, macro, quarters=4, start="2013Q3")["origin"].tolist()
     ['2013Q3', '2013Q4']
     """
-    if isinstance(quarters, bool) or not isinstance(quarters, int | np.integer) or quarters < 1:
-        raise InputError(f"The number of quarters is {quarters!r}. Give a whole number from 1.")
+    check_quarters(quarters)
     inputs = read_inputs(rates, macro, settings)
     first, last = inputs.rates.index[0], inputs.rates.dropna(how="all").index.max()
     first = first if start is None else max(first, bound(start, "The start", last=False))
@@ -94,14 +95,47 @@ def backtest_link(
     return result
 
 
-def _testable_fit(inputs: Inputs, known: Inputs, factor: str, quarters: int) -> Fitted:
+def check_quarters(value: object, name: str = "The number of quarters") -> None:
+    """Refuse anything but a whole number from 1."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < 1:
+        raise InputError(f"{name} is {value!r}. Give a whole number from 1.")
+
+
+def forecast_at(inputs: Inputs, origin: int, quarters: int) -> tuple[list[str], Forecast]:
+    """The factors that can be tested from an origin, and their law under the path that followed."""
+    known, fits, errors = aligned(inputs, origin), {}, []
+    for factor in inputs.plans:
+        try:
+            fits[factor] = _testable_fit(inputs, known, factor, quarters, outcome=False)
+        except TooLittleError as error:
+            errors.append(error)
+    if not fits:
+        raise errors[0]
+    return list(fits), _forecast(inputs, join(known, fits), origin, quarters)
+
+
+def _forecast(inputs: Inputs, link: Link, origin: int, quarters: int) -> Forecast:
+    path = inputs.macro.loc[origin + 1 : origin + quarters]
+    return link.forecast(
+        {
+            "quarters": period_run(period_label(origin + 1), quarters),
+            "values": {term.column: path[term.column].tolist() for term in link.terms},
+        }
+    )
+
+
+def _testable_fit(
+    inputs: Inputs, known: Inputs, factor: str, quarters: int, *, outcome: bool = True
+) -> Fitted:
     """A factor's fit on what was known, if the data around the origin allow a test of it."""
     origin = known.rates.index[-1]
     fit = fit_factor(known, factor)
     terms, ahead = fit.equation.read_terms, range(origin + 1, origin + quarters + 1)
     path = inputs.macro[sorted({term.column for term in terms})].reindex(ahead)
     check_logs(inputs.macro_name, path, terms)
-    around = inputs.rates[[factor]].reindex(range(origin + 1 - _BENCHMARK, ahead.stop))
+    around = inputs.rates[[factor]].reindex(
+        range(origin + 1 - _BENCHMARK, ahead.stop if outcome else ahead.start)
+    )
     for name, table in [(inputs.rates_name, around), (inputs.macro_name, path)]:
         for column in table.columns[table.isna().any()]:
             quarter = period_label(table[column].isna().idxmax())
@@ -113,13 +147,7 @@ def _rows(
     inputs: Inputs, known: Inputs, fits: dict[str, Fitted], quarters: int
 ) -> Iterator[tuple[object, ...]]:
     link, origin = join(known, fits), known.rates.index[-1]
-    path = inputs.macro.loc[origin + 1 : origin + quarters]
-    law = link.forecast(
-        {
-            "quarters": period_run(period_label(origin + 1), quarters),
-            "values": {term.column: path[term.column].tolist() for term in link.terms},
-        }
-    )
+    law = _forecast(inputs, link, origin, quarters)
     rates = inputs.rates[list(fits)]
     actual = rates.loc[origin + 1 : origin + quarters].to_numpy().mean(axis=0)
     benchmark = rates.loc[origin + 1 - _BENCHMARK : origin].to_numpy().mean(axis=0)

@@ -48,6 +48,7 @@ class LinkSettings(_Choices):
     """Choices for all factors, and those of single factors, which replace them key by key."""
 
     factor: dict[str, _FactorChoices] = {}
+    banks: dict[str, object] = {}  # the banks' model checks its keys
 
 
 class Plan(NamedTuple):
@@ -95,7 +96,7 @@ def read_inputs(rates: Source, macro: Source, settings: SettingsSource) -> Input
         factor = _match(label, history.columns, f"{place}: {rates_name} has no factor")
         if own.setdefault(factor, section) is not section:
             raise InputError(f"{place}: the factor {factor!r} has two sections. Keep one.")
-    shared = given.model_dump(exclude={"factor"})
+    shared = given.model_dump(exclude={"factor", "banks"})
     choices = {
         factor: _FactorChoices(
             **shared | own.get(factor, _FactorChoices()).model_dump(exclude_unset=True)

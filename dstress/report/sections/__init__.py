@@ -52,6 +52,7 @@ RESULT_KINDS = {
     "cca_projection": "cca.projection",
     "density": "cca.density",
     "backtest": "backtest",
+    "bank_backtest": "bank_backtest",
     "contagion": "contagion",
 }
 

@@ -1,0 +1,205 @@
+"""A fitted model of banks, and what it says of them under a scenario."""
+
+import json
+import os
+import re
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import ValidationError
+
+from dstress._types import Floats, Ints
+from dstress.banks import law
+from dstress.banks.equations import INCOME, ONE, OWN_LOSSES, slopes
+from dstress.banks.schema import FORMAT, Description, Equation
+from dstress.banks.words import in_words
+from dstress.errors import InputError
+from dstress.provenance import traced
+from dstress.tables import read_text
+from dstress.tables.settings import explain
+
+REFERENCE = 9  # the quarters over which the shocks' sizes and correlations are measured
+
+_REFIT = "Write it anew with `dstress calibrate banks`."
+
+
+def stress_of(expected: Floats) -> Floats:
+    """The trait `stress`: the logarithm of the mean charge-off rate that a scenario brings."""
+    return np.log(np.maximum(expected[:REFERENCE].mean(axis=0), 0) + 0.001)
+
+
+def line_paths(
+    equations: Sequence[Equation],
+    traits: Mapping[str, Floats],
+    drivers: Mapping[str, Floats],
+    stage: Ints,
+) -> Floats:
+    """A line's equations in each quarter, without any driver that is not given."""
+    by_stage = [slopes(equation, traits) for equation in equations[: stage[-1] + 1]]
+    paths = []
+    for quarter, number in enumerate(stage):
+        own = by_stage[number]
+        moved = (own[name] * path[quarter] for name, path in drivers.items() if name in own)
+        paths.append(sum(moved, own[""]))
+    return np.array(np.broadcast_arrays(*paths))
+
+
+def root_of(covariance: Sequence[Sequence[float]] | Floats) -> Floats:
+    """The symmetric square root, without negative eigenvalues."""
+    values, vectors = np.linalg.eigh(covariance)
+    return (vectors * np.sqrt(values.clip(0))) @ vectors.T
+
+
+class BankModel:
+    """Each bank's charge-offs relative to a link, its income and its provisions.
+
+    `fit_banks` and `read_bank_model` make one.
+
+    Attributes
+    ----------
+    banks
+        The banks that filed in the last quarter, sorted.
+    factors
+        The link's factors, sorted.
+    last_quarter
+        The last quarter of the history, such as "2025Q4".
+    """
+
+    def __init__(self, description: Description) -> None:
+        self.description = description
+        self.banks: list[str] = description.banks
+        self.factors: tuple[str, ...] = tuple(description.severity)
+        self.last_quarter: str = description.last_quarter
+
+    def describe(self) -> dict[str, Any]:
+        """Everything that the model holds, in JSON types. `restore` is the inverse."""
+        return self.description.model_dump()
+
+    @classmethod
+    def restore(cls, description: Mapping[str, Any], *, place: str = "The model") -> "BankModel":
+        """Check what `describe` gave, and make a model of it. Errors name it as `place`."""
+        version = description.get("dstress_banks") if isinstance(description, Mapping) else None
+        if type(version) is not int:
+            raise InputError(f"{place}: this is no model of banks. {_REFIT}")
+        if version > FORMAT:
+            raise InputError(
+                f"{place}: the model has format {version}, and this dstress reads up to {FORMAT}. "
+                "Upgrade dstress."
+            )
+        try:
+            return cls(Description.model_validate(dict(description)))
+        except ValidationError as error:
+            lines = [f"{place}: {line}" for line in explain(error, Description)]
+            raise InputError("\n".join([*lines, f"It was changed or damaged. {_REFIT}"])) from None
+
+    def to_json(self) -> str:
+        """The text of banks.json, with a line for each coefficient and each list of numbers."""
+        text = json.dumps(self.describe(), indent=1, ensure_ascii=False)
+        flat = r'\[\n[-+\d\s.,enul]+\]|\{\n +"estimate": [-\d][^}]*\}'
+        return re.sub(flat, lambda match: re.sub(r"\n +", " ", match[0]), text) + "\n"
+
+    def in_words(self) -> str:
+        """What the fit chose, in sentences."""
+        return in_words(self.description, self.multiples(REFERENCE).mean(axis=0))
+
+    @property
+    @traced("table")
+    def coefficients(self) -> pd.DataFrame:
+        """Each `line`'s terms by `quarters` ahead, with `estimate` and `se`."""
+        ends = self.description.ends
+        rows = [
+            (line, f"{start + 1} to {end}", name, term.estimate, term.se)
+            for line, equations in self.description.equations.items()
+            for start, end, equation in zip([0, *ends], ends, equations, strict=False)
+            for name, term in equation.items()
+        ]
+        return pd.DataFrame(rows, columns=["line", "quarters", "term", "estimate", "se"])
+
+    @property
+    @traced("table")
+    def by_bank(self) -> pd.DataFrame:
+        """Each bank's mean `multiple` over nine quarters, its last stocks and its year's flows."""
+        multiple = self.multiples(REFERENCE).mean(axis=0)
+        return self.filings.assign(multiple=multiple)[["multiple", *self.filings]].reset_index()
+
+    @cached_property
+    def filings(self) -> pd.DataFrame:
+        """By bank, the last stocks and a year's flows."""
+        return pd.DataFrame(
+            self.description.filings, pd.Index(self.banks, name="bank"), dtype=float
+        )
+
+    @cached_property
+    def pools(self) -> Floats:
+        """Over (bank, factor): the loss, as a share of all loans, if the factor's all default."""
+        mix, severity = self.description.mix, self.description.severity
+        return np.array([np.multiply(mix[f], severity[f]) for f in self.factors]).T
+
+    @cached_property
+    def _traits(self) -> dict[str, Floats]:
+        return {name: np.array(values) for name, values in self.description.traits.items()}
+
+    def multiples(self, quarters: int) -> Floats:
+        """Over (quarter, bank): mean charge-offs over the link's on the bank's loan mix."""
+        stage = law.stage_of(self.description.ends, quarters)
+        equations = self.description.equations["credit_losses"]
+        return np.exp(line_paths(equations, self._traits, {}, stage))
+
+    def loss_shocks(self, quarters: int) -> tuple[Floats, Ints]:
+        """The shock to losses over (class, quarter, knot), and each bank's class."""
+        shock, stage = self.description.shocks["credit_losses"], self.description.ends
+        classes = np.searchsorted(shock.limits, slopes(shock.spread, self._traits)[""])
+        return np.array(shock.quantiles)[:, law.stage_of(stage, quarters)], classes
+
+    def outlook(self, rates: Floats, expected: Floats, banks: Ints | slice) -> law.Outlook:
+        """The lines of some banks, given their mean charge-off rates (quarter, bank, scenario).
+
+        `rates` are the short and the long rate as fractions, over (scenario, quarter, 2).
+        """
+        own, stage = self.description, law.stage_of(self.description.ends, len(expected))
+        traits = {name: values[banks, None] for name, values in self._traits.items()}
+        traits["stress"] = stress_of(expected).clip(own.stress[0], own.stress[1])
+        moves = np.stack([law.smoothed(path, own.smoothed) - own.smoothed for path in rates], 1)
+        drivers = law.drivers_of(moves[:, None], expected, own.ends)
+        lines = {
+            line: line_paths(own.equations[line], traits, drivers, stage) + traits.get(line, 0.0)
+            for line in (*INCOME, "provisions")
+        }
+        # Funding costs next to nothing at the least, unless market rates are negative.
+        least = np.minimum(rates[..., 0].T[:, None], np.minimum(traits["interest_expense"], 0.0))
+        paid = np.maximum(lines.pop("interest_expense"), least)
+        lines["net_interest_income"] = lines.pop("interest_income") - paid
+        passed = [one.get(f"{OWN_LOSSES}*{ONE}") for one in own.equations["provisions"]]
+        allowance = (self.filings["allowance"] / self.filings["loans"]).fillna(0.0).clip(lower=0)
+        return law.Outlook(
+            lines,
+            1 + np.array([term.estimate if term else 0.0 for term in passed])[stage, None, None],
+            allowance.to_numpy()[banks, None],
+            {name: np.exp(slopes(own.shocks[name].spread, traits)[""]) for name in law.SHOCKS[1:]},
+            {name: own.shocks[name].quantiles[0] for name in law.SHOCKS[1:]},
+            stage,
+        )
+
+
+@traced("bank_model")
+def read_bank_model(path: str | os.PathLike[str]) -> BankModel:
+    """Read and check a model that `dstress calibrate banks` wrote.
+
+    Parameters
+    ----------
+    path
+        The JSON file.
+
+    Returns
+    -------
+    BankModel
+    """
+    try:
+        description = json.loads(read_text(Path(path)))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise InputError(f"{os.fspath(path)}: not valid JSON: {error}. {_REFIT}") from None
+    return BankModel.restore(description, place=os.fspath(path))
