@@ -143,6 +143,17 @@ class BankModel:
     def _traits(self) -> dict[str, Floats]:
         return {name: np.array(values) for name, values in self.description.traits.items()}
 
+    def of(self, banks: Sequence[str]) -> "BankModel":
+        """The model of these banks. One that it does not know is the median of those it knows."""
+        own = self.description
+        update: dict[str, Any] = {"banks": list(banks)}
+        for name in ("mix", "traits", "filings"):
+            table = pd.DataFrame(getattr(own, name), self.banks, dtype=float)
+            chosen = table.reindex(banks)
+            chosen.loc[~chosen.index.isin(self.banks)] = table.median().to_numpy()
+            update[name] = chosen.astype(object).where(chosen.notna(), None).to_dict("list")
+        return BankModel(own.model_copy(update=update))
+
     def multiples(self, quarters: int) -> Floats:
         """Over (quarter, bank): mean charge-offs over the link's on the bank's loan mix."""
         stage = law.stage_of(self.description.ends, quarters)

@@ -152,7 +152,8 @@ class Register:
             exposures = study.exposures(scenario)
             sampler = study.horizon.sampler(study.model, scenario)
             pds = rough_pds(sampler, study.model, exposures.loans)
-            self._path = scenario, exposures.ead() * self._highest(exposures.lgd()), pds
+            most = study.at_own_level(exposures.ead() * self._highest(exposures.lgd()))
+            self._path = scenario, most, pds
         _, amounts, pds = self._path
         last = study.quarters.index(quarter)
         quarters = slice(0 if cumulative else last, last + 1)

@@ -32,12 +32,15 @@ class Credit:
         The scenario's mean of `losses`, which ratings follow in every draw.
     follow_loans
         Whether all three are losses on the opening loans, to be scaled as loans change.
+    income
+        The lines that the banks' own model gives, on the opening total assets.
     """
 
     losses: Floats
     charges: Floats
     mean: Floats
     follow_loans: bool = False
+    income: Figures = field(default_factory=dict)
 
 
 @dataclass

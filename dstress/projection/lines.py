@@ -45,6 +45,9 @@ class Line:
 
     def amount(self, step: "Step") -> Floats:
         """The projected amount from the start of the year to the end of the step."""
+        if step.credit and self.name in step.credit.income:
+            growth = step.now["total_assets"] / step.model.opening["total_assets"]
+            return step.credit.income[self.name][step.period] * growth
         if self.project:
             return self.project(step)
         return _as_share(step, self.name, self.base) if self.base else NOTHING
@@ -61,8 +64,8 @@ def _trading_income(step: "Step") -> Floats:
 
 
 def _funding_cost(step: "Step") -> Floats:
-    """Net interest income that the user gives has the cost of funding in it."""
-    if "tier1" not in step.last:
+    """Net interest income that the user or the banks' model gives has that cost in it."""
+    if "tier1" not in step.last or (step.credit and step.credit.income):
         return NOTHING
     model, ratio = step.model, np.maximum(step.last["tier1"], 0.0) / step.last["rwa"]
     if ratio.min() >= model.plan.funding.threshold:

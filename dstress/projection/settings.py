@@ -179,7 +179,7 @@ class CubeRules(Settings):
     years: Literal["independent", "same_draw"]
     follow_loans: bool
     quarters: _Count | None = None
-    provision_quarters: Annotated[Whole, Field(ge=0, le=200)]
+    provision_quarters: Annotated[Whole, Field(ge=0, le=200)] | Literal["fitted"]
     impairment: bool
     other_loans: Literal["scale", "opening", "zero"] | None = None
     least_coverage: _NotNegative

@@ -15,6 +15,7 @@ from dstress.haircuts.holdings import holdings_table
 from dstress.haircuts.sets import read_haircuts
 from dstress.projection.banks import read_balance_sheets
 from dstress.projection.from_cube.charges import coverage
+from dstress.projection.from_cube.income import check_income
 from dstress.projection.from_cube.losses import check_keys
 from dstress.projection.given import read_lines
 from dstress.projection.inputs import REQUIRED, Simulated, read_inputs
@@ -28,7 +29,7 @@ from dstress.study import Study, resolve
 from dstress.study.capital import CapitalInputs
 from dstress.study.keys import locate, refusal
 from dstress.study.resolve import ResolvedStudy, StudySource
-from dstress.tables import Source, TableFile
+from dstress.tables import Source, TableFile, already_checked
 
 # Each table's key, its reader, and the declarations under which its checked numbers read the same
 _TABLES: dict[str, tuple[Callable[[Source], pd.DataFrame], dict[str, Any]]] = {
@@ -70,7 +71,9 @@ def _snapshot(section: Mapping[str, Any], plan: Plan) -> CapitalInputs:
 
 def stored_settings(study: ResolvedStudy) -> dict[str, Any]:
     """The keys of a plan that a study has stated, with its tables in them."""
-    settings = {} if study.banks_table is None else {"banks": study.banks_table}
+    settings: dict[str, Any] = {} if study.banks_table is None else {"banks": study.banks_table}
+    if study.bank_model:
+        settings["provision_quarters"] = "fitted"
     if study.capital is None:
         return settings
     settings |= study.capital.settings
@@ -82,6 +85,8 @@ def stored_settings(study: ResolvedStudy) -> dict[str, Any]:
 
 def _capital(study: Study, resolved: ResolvedStudy) -> CapitalInputs | None:
     section, banks = study.capital, study.portfolio.banks
+    if banks is None and resolved.bank_model and resolved.banks_table is not None:
+        banks = already_checked(resolved.banks_table)
     if section is None:
         # Until capital is asked for, a banks table that cannot give it is no fault.
         with suppress(InputError), recording(apart=True):
@@ -109,7 +114,9 @@ def _capital(study: Study, resolved: ResolvedStudy) -> CapitalInputs | None:
     plan = read_plan(section, banks=plan.banks)
     economies = {scenario.name: scenario.economy for scenario in resolved.scenarios}
     simulated = Simulated(resolved.banks, economies, resolved.quarters, resolved, own_banks=True)
-    coverage(read_inputs(plan, simulated), resolved)
+    inputs = read_inputs(plan, simulated)
+    coverage(inputs, resolved)
+    check_income(inputs, resolved)
     return _snapshot(section, plan)
 
 

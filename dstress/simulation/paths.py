@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from dstress._types import Floats, Ints
+from dstress.banks.draws import LossShocks
 from dstress.factors import FactorModel
 from dstress.factors.composite import Composite
 from dstress.factors.mixture import Mixture
@@ -57,6 +58,19 @@ class PathRegister(NamedTuple):
             amount=np.array(amount[order], order="C"),
             **random_lgds(model, self.encoded.iloc[rows], *lgds),
         )
+
+
+class ShockedBook(NamedTuple):
+    """A book whose banks have shocks of their own."""
+
+    book: GeneralBook
+    shocks: LossShocks
+
+    def losses(self, span: slice, segments: list[Segment]) -> Floats:
+        """As `path_losses`, times the shocks."""
+        losses = path_losses(self.book, len(self.shocks.banks), segments)
+        losses *= self.shocks.factors(np.arange(span.start, span.stop))
+        return losses
 
 
 def build_path_book(register: PathRegister, banks: slice, model: FactorModel) -> GeneralBook:

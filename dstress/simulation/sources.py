@@ -6,12 +6,14 @@ from typing import Any
 import pandas as pd
 
 from dstress._types import Ints
+from dstress.banks.draws import LossShocks
 from dstress.factors import FactorModel
 from dstress.factors.mixture import Mixture, Proposal
 from dstress.factors.paths.tilts import Histories
 from dstress.simulation.books import build_book, encode
 from dstress.simulation.migration.books import RatedRegister
-from dstress.simulation.paths import PathRegister, build_path_book
+from dstress.simulation.paths import PathRegister, ShockedBook, build_path_book
+from dstress.simulation.shocked import ShockedGroups
 from dstress.study import ResolvedStudy, Scenario
 from dstress.study.exposures import Exposures, in_quarter
 from dstress.study.horizon import Horizon
@@ -52,6 +54,7 @@ class _Path:
     model: FactorModel
     scenario: Scenario
     horizon: Horizon
+    shocks: LossShocks | None
     shared = False
 
     def prepare(self, register: pd.DataFrame) -> PathRegister:
@@ -60,9 +63,12 @@ class _Path:
         return PathRegister(encode(register, factors), exposures)
 
     def of_banks(self, prepared: PathRegister, banks: slice) -> Any:
-        return build_path_book(prepared, banks, self.model)
+        book = build_path_book(prepared, banks, self.model)
+        return ShockedBook(book, self.shocks.of(banks)) if self.shocks else book
 
     def of_groups(self, register: pd.DataFrame, rows: Ints, group: Ints) -> Any:
+        if self.shocks:
+            return ShockedGroups(self.prepare(register), self.model, self.shocks, rows, group)
         return self.prepare(register).book(rows, group, self.model, by_bank=True)
 
 
@@ -92,7 +98,9 @@ def book_source(study: ResolvedStudy, scenario: Scenario, quarter: str) -> BookS
     if study.migration:
         return _Rated(study.model, study.migration, scenario, study.horizon or quarter)
     if study.horizon:
-        return _Path(study.model, scenario, study.horizon)
+        own = study.bank_model
+        shocks = own.shocks(study.seed, study.horizon.quarters) if own else None
+        return _Path(study.model, scenario, study.horizon, shocks)
     return _OneYear(study.model, scenario.only(quarter), quarter)
 
 

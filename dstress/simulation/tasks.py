@@ -16,7 +16,7 @@ from dstress.errors import ClusterError
 from dstress.factors import FactorModel
 from dstress.simulation.kernels.migration.book import RatedBook
 from dstress.simulation.migration.spans import rated_losses
-from dstress.simulation.paths import draw_histories, path_losses
+from dstress.simulation.paths import ShockedBook, draw_histories, path_losses
 from dstress.simulation.segments import draw_segments, span_losses
 from dstress.simulation.sources import BookSource
 
@@ -103,6 +103,8 @@ def simulate_histories(
             values = {"weight": np.broadcast_to(weights, (layout.shape[1], weights.size))}
         elif isinstance(books[place], RatedBook):
             values = rated_losses(books[place], segments)
+        elif isinstance(books[place], ShockedBook):
+            values = {"loss": books[place].losses(span, segments)}
         else:
             values = {"loss": path_losses(books[place], layout.size(own[0])[0], segments)}
         checksums |= {c: _store(target, c, values[c.variable][c.quarter]) for c in own}

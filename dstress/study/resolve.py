@@ -23,6 +23,7 @@ from dstress.provenance import note_file, recorded, recording
 from dstress.provenance.access import ALL, Readers
 from dstress.study.capital import CapitalInputs
 from dstress.study.exposures import Exposures, in_quarter
+from dstress.study.filings import OwnModel, filed_sheets, has_pools, own_model, read_own, with_pools
 from dstress.study.horizon import MATURITY, Horizon, build_horizon
 from dstress.study.keys import locate, refusal, require_within
 from dstress.study.migration.reading import rate_register, rating_columns, read_migration
@@ -32,7 +33,7 @@ from dstress.study.models import build_model, restore_model
 from dstress.study.models.layers import LGD_SD
 from dstress.study.scenarios import Scenario, build_scenarios
 from dstress.study.schema import Study
-from dstress.tables import gathering
+from dstress.tables import already_checked, gathering
 from dstress.tables.given import declaring
 
 StudySource = Study | str | os.PathLike[str]
@@ -66,6 +67,7 @@ class ResolvedStudy:
     target: PrecisionTarget | None = None  # it only decides `factor_draws`, and is not described
     horizon: Horizon | None = None  # with one, the study is a path
     migration: Migration | None = None
+    bank_model: OwnModel | None = None
     capital: CapitalInputs | None = None  # it determines no loss, and is not described
     notices: tuple[str, ...] | None = None  # that reading it gave; None if it was restored
     readers: Readers = ALL  # of all its files
@@ -93,16 +95,21 @@ class ResolvedStudy:
     def describe(self) -> dict[str, Any]:
         """Everything but the tables, in JSON types."""
         optional = {"horizon": self.horizon, "migration": self.migration}
-        return {
-            "model": self.model.describe(),
-            "scenarios": [scenario.describe() for scenario in self.scenarios],
-            "quarters": self.quarters,
-            "banks": self.banks,
-            "factor_draws": self.factor_draws,
-            "default_draws": self.default_draws,
-            "seed": self.seed,
-            "tail_sampling": self.tail_sampling,
-        } | {name: part._asdict() for name, part in optional.items() if part}
+        own = {"bank_model": self.bank_model.describe()} if self.bank_model else {}
+        return (
+            {
+                "model": self.model.describe(),
+                "scenarios": [scenario.describe() for scenario in self.scenarios],
+                "quarters": self.quarters,
+                "banks": self.banks,
+                "factor_draws": self.factor_draws,
+                "default_draws": self.default_draws,
+                "seed": self.seed,
+                "tail_sampling": self.tail_sampling,
+            }
+            | {name: part._asdict() for name, part in optional.items() if part}
+            | own
+        )
 
     @classmethod
     def restore(
@@ -113,6 +120,7 @@ class ResolvedStudy:
         banks_per_chunk: int,
     ) -> Self:
         """The inverse of `describe`."""
+        own = description.get("bank_model")
         return cls(
             register,
             banks_table,
@@ -126,6 +134,7 @@ class ResolvedStudy:
             description["tail_sampling"],
             horizon=Horizon(**description["horizon"]) if "horizon" in description else None,
             migration=Migration(**description["migration"]) if "migration" in description else None,
+            bank_model=OwnModel.restore(own) if own else None,
         )
 
     @cached_property
@@ -186,7 +195,15 @@ class ResolvedStudy:
         loans = exposures.loans
         if weighted and self.layers.frye_jacobs:
             loans = loans._replace(lgd=exposures.lgd())
-        return exposures.amount(), default_probabilities(sampler, self.model, loans)
+        amount = self.at_own_level(exposures.amount())
+        return amount, default_probabilities(sampler, self.model, loans)
+
+    def at_own_level(self, amounts: Floats) -> Floats:
+        """A path's amounts (row, quarter), times any multiples of the banks' own model."""
+        if self.bank_model is None:
+            return amounts
+        bank = pd.Index(self.banks).get_indexer(self.register["bank"])
+        return amounts * self.bank_model.multiples(len(self.quarters)).T[bank]
 
     def path_states(self, scenario: Scenario) -> tuple[Floats, Ints]:
         """The chance of each rating at each date, (case, date, state), and each row's case."""
@@ -262,7 +279,8 @@ def resolve(source: StudySource) -> ResolvedStudy:
 
 
 def _resolve(study: Study) -> ResolvedStudy:
-    settings = study.simulation
+    settings, filings, pools = study.simulation, read_own(study), has_pools(study)
+    study = with_pools(study, filings) if filings else study
     target = _precision_target(study)
     draws = max(settings.factor_draws, settings.max_factor_draws or 0) * settings.default_draws
     require_within(study, "simulation", draws, limits.DRAWS, "draws", "Ask for fewer.")
@@ -284,6 +302,8 @@ def _resolve(study: Study) -> ResolvedStudy:
     key, remedy = "simulation.banks_per_chunk", "Lower it, or remove it: it changes no result."
     require_within(study, key, per_chunk, limits.BANKS_PER_CHUNK, "banks in a chunk", remedy)
     banks = study.portfolio.banks
+    if filings and banks is None:
+        banks = already_checked(filed_sheets(study, filings, sorted(lenders)))
     banks_table = (
         None if banks is None else read_banks(locate(study, banks), lenders, exposure=exposure)
     )
@@ -296,6 +316,11 @@ def _resolve(study: Study) -> ResolvedStudy:
     size = 4 * sum(len(scenario.worse_than) for scenario in scenarios) * len(lenders) * draws
     remedy = "Ask for fewer draws, or split the study."
     require_within(study, "simulation", size, limits.CUBE_BYTES, "bytes of losses", remedy)
+    own = None
+    if filings and horizon:
+        own = own_model(study, filings, register.frame, model, horizon, pools=pools)
+        for scenario in scenarios:
+            own.interest(scenario, quarters)
     return ResolvedStudy(
         register=register.frame.reset_index(drop=True),
         banks_table=banks_table,
@@ -310,4 +335,5 @@ def _resolve(study: Study) -> ResolvedStudy:
         target=target,
         horizon=horizon,
         migration=migration,
+        bank_model=own,
     )

@@ -202,6 +202,7 @@ class Study(Located):
         "gamma" takes the factors' `variance` and `copula`, and `defaults` "poisson". `mixes` lets
         a borrower depend on several factors, and `lgd` "frye_jacobs" raises LGDs with defaults.
         With the matrix `transitions`, each borrower's `rating` migrates, and gives its PD.
+        `banks` gives each bank its own losses and income, and then `portfolio` is optional.
     simulation
         The number of `factor_draws`, the random `seed`, and options such as `tail_sampling`.
     scenario
@@ -239,6 +240,10 @@ class Study(Located):
     capital: dict[str, Any] | None = None  # `projection` checks its keys
 
     def __init__(self, /, **sections: Any) -> None:
+        model, portfolio = sections.get("model"), sections.get("portfolio", {})
+        filings = model.get("banks") if isinstance(model, Mapping) else None
+        if isinstance(filings, str | Path) and isinstance(portfolio, Mapping):
+            sections["portfolio"] = {"file": filings, **portfolio}  # whose loans are then pools
         try:
             super().__init__(**sections)
         except ValidationError as error:

@@ -1,6 +1,6 @@
 """From a cube's losses to what a bank's accounts bear: its other loans, and its provisions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 from dstress._types import Bools, Floats
 from dstress.errors import InputError, notify
 from dstress.projection.engine import Credit
+from dstress.projection.from_cube.income import Income
 from dstress.projection.from_cube.years import Cells
 from dstress.projection.inputs import Inputs
 from dstress.projection.periods import Periods
@@ -144,13 +145,24 @@ class Charges:
     allowance: Floats  # the opening one
     least: Floats
     follow_loans: bool
+    income: Income | None = None
 
     def own(self, rows: Floats) -> Floats:
         """Each period's losses in the banks' unit, from rows of the cube over (row, bank, path)."""
         return rows[: len(self.added)] * self.scale + self.added
 
-    def credit(self, rows: Floats) -> Credit:
-        """The losses and charges that follow from rows of the cube."""
+    def credit(self, rows: Floats, scores: Floats | None = None) -> Credit:
+        """What follows from rows of the cube, and from the `scores` of the banks' own shocks."""
+        credit = self._credit(rows)
+        if self.income is None:
+            return credit
+        flows = self.income.flows(self.own(rows)[: len(self.periods)], scores)
+        lines = {name: self.periods.to_date(flow) for name, flow in flows.items()}
+        provisions = lines.pop("provisions")
+        charges = provisions if self.income.provides else credit.charges
+        return replace(credit, charges=charges, income=lines)
+
+    def _credit(self, rows: Floats) -> Credit:
         periods, count = self.periods, len(self.periods)
         losses, means = self.own(rows), self.own(self.means)
         to_date, mean = periods.to_date(losses[:count]), periods.to_date(means[:count])

@@ -130,6 +130,7 @@ class _Scenario:
                 sums=pairing is None,
                 model=select(self.inputs.model, block, self.place),
                 charges=select(self.losses.charges, block, self.place),
+                scores=self.losses.scores,
             )
             for block in bank_blocks(self.losses.places)
         ]

@@ -12,6 +12,7 @@ from dstress.cube.moments import BatchMoments, Draws
 from dstress.errors import InputError
 from dstress.projection.engine import project
 from dstress.projection.from_cube.charges import Charges
+from dstress.projection.from_cube.income import DrawnScores
 from dstress.projection.from_cube.pairing import Pairing
 from dstress.projection.model import Model, select
 from dstress.projection.periods import Periods
@@ -80,7 +81,9 @@ class Job:
     pairing: Pairing | None = None  # in a cube of one-year losses
     sums: bool = False  # whether to return what the system's job takes
 
-    def outcomes(self, values: Floats, sums: Floats | None) -> Iterator[tuple[int, Outcomes]]:
+    def outcomes(
+        self, first: int, values: Floats, sums: Floats | None
+    ) -> Iterator[tuple[int, Outcomes]]:
         """The first bank's place and the outcomes, batch by batch. It adds to any `sums`."""
         raise NotImplementedError
 
@@ -96,7 +99,7 @@ class Job:
         by_year = np.ones((1, cluster.size)) if weights is None else weights
         moments: dict[str, BatchMoments] = {}
         quantiles, sums = [], self._empty_sums(values)
-        for start, found in self.outcomes(values, sums):
+        for start, found in self.outcomes(first, values, sums):
             terms = found.terms()
             for name, rows in terms.items():
                 if name not in moments:
@@ -122,7 +125,7 @@ class Job:
     ) -> tuple[list[percentiles.Near], Any]:
         """The ratios within the ranges (bank, quarter or low point, percentile, 2), in order."""
         own, sums, found = None if weights is None else weights[-1], self._empty_sums(values), []
-        for start, batch in self.outcomes(values, sums):
+        for start, batch in self.outcomes(first, values, sums):
             for bank in range(0 if ranges is None else batch.ratio.shape[1]):
                 for row, ratios in enumerate(batch.ratios(bank)):
                     found += percentiles.near(ratios, own, ranges[start + bank, row])  # type: ignore[index]
@@ -130,7 +133,9 @@ class Job:
 
     def shortfall(self, first: int, values: Floats, weights: Floats | None) -> tuple[Floats, None]:
         """Each bank's largest shortfall along each history."""
-        return np.vstack([x.shortfall.max(axis=0) for _, x in self.outcomes(values, None)]), None
+        return np.vstack(
+            [x.shortfall.max(axis=0) for _, x in self.outcomes(first, values, None)]
+        ), None
 
 
 def _until_breach(weights: Floats, breached: Bools) -> Floats:
@@ -145,23 +150,27 @@ class BanksJob(Job):
 
     model: Model
     charges: Charges
+    scores: DrawnScores | None = None
 
     def _empty_sums(self, values: Floats) -> Floats | None:
         shape = len(self.model.periods), len(self.model.capitals) + 1, values.shape[-1]
         return np.zeros(shape) if self.sums else None
 
-    def outcomes(self, values: Floats, sums: Floats | None) -> Iterator[tuple[int, Outcomes]]:
+    def outcomes(
+        self, first: int, values: Floats, sums: Floats | None
+    ) -> Iterator[tuple[int, Outcomes]]:
         """From the cube's rows. `sums` are over (period, each capital and then RWA, draw)."""
         size = max(_BATCH // values.shape[-1], 1)
+        scores = self.scores.of(self.names, first, values.shape[-1]) if self.scores else None
         for start in range(0, len(self.names), size):
             banks = slice(start, start + size)
             model, rows = select(self.model, banks), values[:, banks]
             periods, yardstick = model.periods, model.plan.yardstick
             found = Outcomes(periods, model.requirements, rows.shape[1:])
+            own_shocks = None if scores is None else scores[:, banks]
             with np.errstate(all="ignore"):
-                for period, now in enumerate(
-                    project(model, select(self.charges, banks).credit(rows))
-                ):
+                credit = select(self.charges, banks).credit(rows, own_shocks)
+                for period, now in enumerate(project(model, credit)):
                     found.add(period, now, model.capitals[0])
                     if periods.closes[period]:
                         beyond = (
@@ -190,7 +199,9 @@ class SystemJob(Job):
     requirements: Requirements
     capitals: list[str]
 
-    def outcomes(self, values: Floats, sums: Floats | None) -> Iterator[tuple[int, Outcomes]]:
+    def outcomes(
+        self, first: int, values: Floats, sums: Floats | None
+    ) -> Iterator[tuple[int, Outcomes]]:
         """From the sums of the banks' jobs."""
         found = Outcomes(self.periods, self.requirements, (1, values.shape[-1]))
         for period, amounts in enumerate(values):

@@ -1,6 +1,6 @@
 """Match a loss cube to a plan's banks, scenarios and periods, and find its mean losses."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import dask.array as da
@@ -9,12 +9,14 @@ import pandas as pd
 import xarray as xr
 
 from dstress._types import Floats, Ints
+from dstress.banks.draws import Scores
 from dstress.cube.cells import Cell, Cube, as_dataset, cell_of, compute, lazy
 from dstress.cube.layout import DIMENSIONS
 from dstress.cube.paths import is_path, require_history
 from dstress.cube.reader import with_charges
 from dstress.errors import CubeError, InputError, listing
 from dstress.projection.from_cube import charges
+from dstress.projection.from_cube.income import DrawnScores, check_income, own_income
 from dstress.projection.from_cube.years import Cells, cells_by_year, scenarios_of_path
 from dstress.projection.inputs import Inputs, Simulated
 from dstress.projection.rwa import RatedBook
@@ -42,6 +44,7 @@ class CubeLosses:
     draws: list[Draws]  # by the plan's scenario
     charges: charges.Charges
     book: RatedBook | None
+    scores: DrawnScores | None = None
 
 
 def open_whole(source: Cube) -> xr.Dataset:
@@ -112,7 +115,9 @@ def read_losses(
         cube = cube.isel(bank=cube["bank"].isin(banks).values)
     places = pd.Index(banks).get_indexer(cube["bank"].values.tolist())
     path, covered = bool(periods.quarters), charges.coverage(inputs, simulated.study)
-    ahead = rules.provision_quarters if path and not rules.impairment else 0
+    check_income(inputs, simulated.study)
+    given = rules.provision_quarters
+    ahead = given if path and not rules.impairment and given != "fitted" else 0
     if path:
         names = scenarios_of_path(rules, cube, inputs.scenarios)
         count = min(len(periods) + ahead, cube.sizes["quarter"])
@@ -144,4 +149,10 @@ def read_losses(
             "The cube's mean loss over the banks table's loans is above 1 for "
             f"{charges.named_shares(banks, rates, rates > 1)}. {charges.WRONG_UNIT}."
         )
+    if (study := simulated.study) and study.bank_model:
+        income = own_income(study, inputs, names, found.own(means)[: len(periods)])
+        shocks = DrawnScores(
+            Scores.of(study.bank_model.model, study.seed), cube.indexes["simulation"]
+        )
+        return CubeLosses(places, draws, replace(found, income=income), covered.book, shocks)
     return CubeLosses(places, draws, found, covered.book)

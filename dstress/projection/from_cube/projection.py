@@ -69,6 +69,10 @@ def along_cube(
         result["path_losses"] = dims, defaults.transpose(2, 0, 1)
         result["path_allowance"] = dims, allowance.transpose(2, 0, 1)
         result.attrs["provision_quarters"] = charges.ahead
+        if charges.income:
+            result.attrs["fitted"] = (
+                "income and provisions" if charges.income.provides else "income"
+            )
         result.attrs |= {"impairment": 1} if charges.impairment else {}
         if charges.ahead and np.isnan(inputs.model.opening["allowance"]).any():
             text = f"an opening allowance of {charges.ahead} quarter(s) of credit_losses"

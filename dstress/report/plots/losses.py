@@ -55,8 +55,8 @@ def plot_loss_distributions(
     """
     colours = style.scenario_colours(leading_scenarios(measures))
     rows = worst_quarters(measures).set_index("scenario").loc[list(colours)]
-    # Ratings that rise give gains. Those beyond the left edge count in the first bar.
-    gains = "migration" in cube.attrs.get("study", {})
+    # Ratings that rise, and net recoveries, give gains. The first bar holds all to its left.
+    gains = {"migration", "bank_model"} & set(cube.attrs.get("study", {}))
     rows["left"] = np.minimum(rows["el"] - _GAINS * rows["sd"], 0.0) if gains else 0.0
     far = rows["es"].fillna(rows["el"] + _WITHOUT_ES * rows["sd"])
     rows["right"] = rows["left"] + (_REACH * (far - rows["left"])).replace(0.0, 1.0)

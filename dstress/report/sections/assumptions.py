@@ -115,6 +115,15 @@ def _facts(results: Results, register: pd.DataFrame | None) -> Iterator[tuple[st
             yield "Ratings", settings.migration_text(study["migration"])
         if "link" in study["model"]:
             yield "Link", settings.link_text(study["model"])
+        if own_model := study.get("bank_model"):
+            fit = own_model["model"]
+            yield (
+                "Banks' own model",
+                (
+                    f"Fitted on filings from {fit['first_quarter']} to {fit['last_quarter']}. Each "
+                    "bank's losses take its own shock, which can bring net recoveries."
+                ),
+            )
         if results.is_path:
             yield "Horizon", settings.horizon_text(study, cube.sizes["quarter"])
         yield "Simulation", _simulation(study, cube.sizes["simulation"])

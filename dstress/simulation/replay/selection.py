@@ -215,9 +215,11 @@ def replay(
         scores += more[1]
 
     stored = (selection.weight * selection.loss).sum()
-    # float32 rounds to 6e-8. Under migration, the rounded amounts can cancel.
+    # float32 rounds to 6e-8. Gains in value, and net recoveries, can cancel the rounded amounts.
     size = (
-        stored if not study.migration else abs(stored) + 0.01 * ead.sum() * selection.weight.sum()
+        stored
+        if not (study.migration or study.bank_model)
+        else abs(stored) + 0.01 * ead.sum() * selection.weight.sum()
     )
     if abs(sums.totals().sum() - stored) > 1e-6 * size:
         raise CubeError(

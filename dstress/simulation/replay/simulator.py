@@ -11,6 +11,7 @@ from dstress.simulation.kernels.migration.tiles import Tiles
 from dstress.simulation.migration.spans import factors_of
 from dstress.simulation.paths import draw_histories, path_bounds
 from dstress.simulation.segments import Segment, draw_segments, segment_bounds
+from dstress.simulation.shocked import ShockedGroups
 from dstress.simulation.sources import book_source, sampler_source
 from dstress.study import ResolvedStudy
 
@@ -67,6 +68,10 @@ class Simulator:
         entered = accumulator(drawn.factors.length)
         if isinstance(self._book, RatedBook):
             self._migrate(drawn, draws, entered)
+        elif isinstance(self._book, ShockedGroups):
+            positions = self.chosen.start * drawn.factors.length + draws
+            for groups, losses in self._book.losses(drawn, segment.start, draws, self.chosen):
+                entered.enter_all(groups, positions, losses)
         else:
             drawn.factors.simulate(self._book, drawn.key, entered)
         if not self._is_path:

@@ -118,7 +118,7 @@ def _forced_pilot(
         weights = np.tile(weights, 3) / forcing_ratios(names.chance, q).mean(axis=0)
         fallen = (trial < pds).astype(float)
         singly = [[bank] for bank in range(subject.banks)] if subject.banks > 1 else []
-        rows: list[Any] = [*singly, slice(None)]
+        rows: list[list[int] | slice] = [*singly, slice(None)]
         columns = (
             # Rounded, so that the subtraction above breaks no ties
             (np.tile(losses[r].sum(axis=0), 3) + (sizes[r] @ fallen).sum(axis=0)).astype(np.float32)

@@ -79,11 +79,20 @@ class GaussianSection(NormalSection):
     pd_basis
         With a link, whether the register's PDs are "long_run" means or "current" ones. It has
         no default, since the two give very different losses.
+    banks
+        In a path with a link, the file of `dstress calibrate banks`: each bank's own losses, income
+        and provisions. Without a register, the last filings' loans are pools, and without a banks
+        table the last filings are that.
+    loss_level
+        With `banks` and a register, what sets each bank's mean losses: its "filings", which is
+        the default, or the PDs and LGDs of its "register".
     """
 
     kind: Literal["gaussian"]
     link: str | Path | None = None
     pd_basis: Literal["long_run", "current"] | None = None
+    banks: str | Path | None = None
+    loss_level: Literal["filings", "register"] | None = None
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
@@ -93,7 +102,11 @@ class GaussianSection(NormalSection):
             raise ValueError("the link gives the loadings and correlations. Remove those keys")
         if self.link is None and self.pd_basis == "current":
             raise ValueError('pd_basis = "current" needs a link, which knows the last quarter')
-        if self.link is not None and self.pd_basis is None:
+        if self.banks is not None and (self.link is None or self.transitions is not None):
+            raise ValueError("banks needs a link, and takes no transitions")
+        if self.banks is None and self.loss_level is not None:
+            raise ValueError("loss_level has no effect without banks. Remove it")
+        if self.link is not None and self.pd_basis is None and self.banks is None:
             raise ValueError(
                 'a link needs pd_basis. Add pd_basis = "current" if the register has today\'s PDs, '
                 'or "long_run" if it has their means over the cycle'

@@ -42,9 +42,13 @@ def _method(result: xr.Dataset) -> str:
             f"Each quarter, banks provide for the losses of the next {counted(ahead, 'quarter')}. "
             "Beyond the simulated ones, they expect the mean loss of the last. "
         )
+    if fitted := result.attrs.get("fitted"):
+        text += f"Each bank's own model gives its {fitted}, with shocks in every history. "
+    else:
+        text += "Only credit losses are random. "
     return text + (
-        "Only credit losses are random. Figures by year are those of its last projected quarter, "
-        "but a bank fails in a year if it does so in any of its quarters."
+        "Figures by year are those of its last projected quarter, but a bank fails in a year if it "
+        "does so in any of its quarters."
     )
 
 

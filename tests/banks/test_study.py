@@ -1,0 +1,190 @@
+"""A study with `model.banks`."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import dstress
+from dstress import InputError, Notice, Study, to_frame
+from dstress.banks import backtest_banks, fit_banks
+from dstress.macro import fit_link
+
+ORIGIN, DRAWS = "2019Q4", 6000
+
+pytestmark = pytest.mark.filterwarnings("ignore::dstress.Notice", "ignore::dstress.ThinTailWarning")
+
+
+@pytest.fixture(scope="module")
+def study(made, tmp_path_factory):
+    """A study from the origin under the economy that followed, with any of its sections changed."""
+    folder = tmp_path_factory.mktemp("fitted")
+    fits = {"link": fit_link(*made[1:3], end=ORIGIN), "banks": fit_banks(*made[:3], end=ORIGIN)}
+    for name, fit in fits.items():
+        (folder / name).write_text(fit.to_json())
+
+    def build(model=(), simulation=(), **sections):
+        usual = {
+            "horizon": {"start": "2020Q1", "quarters": 9},
+            "scenario": [{"name": "actual", "macro": made.macro}],
+        }
+        return Study(
+            model={"kind": "gaussian", **{name: folder / name for name in fits}, **dict(model)},
+            simulation={"factor_draws": DRAWS, "seed": 1, **dict(simulation)},
+            **usual | sections,
+        )
+
+    return build
+
+
+@pytest.fixture(scope="module")
+def cube(study, client, tmp_path_factory):
+    path = tmp_path_factory.mktemp("run") / "cube.zarr"
+    return dstress.run(
+        study(capital={"tax": {"rate": 0.0}, "current": {"payout": 0.0}}),
+        path,
+        client=client,
+        progress=False,
+    )
+
+
+@pytest.fixture(scope="module")
+def opening(made, cube):
+    return made.panel[made.panel["quarter"] == ORIGIN].set_index("bank").loc[cube["bank"].values]
+
+
+@pytest.fixture(scope="module")
+def backtest(made):
+    return backtest_banks(*made[:3], start=ORIGIN, end=ORIGIN).set_index(["line", "bank"])
+
+
+@pytest.fixture
+def register(opening):
+    rows = pd.MultiIndex.from_product([opening.index[:3], range(40)], names=["bank", "borrower"])
+    rows = rows.to_frame(index=False).assign(pd=0.02, lgd=0.4)
+    return rows.assign(
+        ead=rows["bank"].map(opening["loans"]) / 40,
+        factor=np.where(rows["borrower"] % 2, "companies", "property"),
+        borrower=rows["borrower"].map("firm {}".format),
+    )
+
+
+# The backtest has 1,024 draws, whose error counts beside the cube's.
+NOISE = np.sqrt(1 / DRAWS + 1 / 1024)
+
+
+def test_the_cubes_losses_agree_with_the_backtest_and_with_expected(study, cube, opening, backtest):
+    rates = cube["loss"][0].values.mean(axis=0) * 4 / opening[["loans"]].to_numpy()
+    theirs, spread = backtest.loc["credit_losses"], rates.std(axis=1)
+    assert (np.abs(rates.mean(axis=1) - theirs["mean"]) < 4 * NOISE * spread).all()
+    for name, share in {"low": 0.05, "high": 0.95}.items():
+        below = (rates < theirs[[name]].to_numpy()).mean(axis=1)
+        assert_allclose(below, share, atol=4 * NOISE * np.sqrt(0.05 * 0.95))
+    exact = dstress.expected_losses(study(), quarter="2022Q1", cumulative=True)["el"].to_numpy()[
+        :-1
+    ]
+    gap = exact * 4 / 9 / opening["loans"] - rates.mean(axis=1)
+    assert (np.abs(gap) < 4 * spread / np.sqrt(DRAWS)).all()
+
+
+def test_capital_has_the_backtests_profit(cube, opening, backtest):
+    """Without tax and dividends, the change in capital is the profit."""
+    fan = dstress.project_capital(cube)["fan"].sel(scenario="actual", quarter="2022Q1")
+    theirs = backtest.loc["profit_before_tax"]
+    spread = (theirs["high"] - theirs["low"]) / 3.3
+    for name, share in {"low": 0.05, "high": 0.95}.items():
+        change = fan.sel(percentile=share).to_series() * opening["rwa"] - opening["cet1"]
+        gap = change * 4 / 9 / opening["total_assets"] - theirs[name]
+        # A normal's 5% quantile errs by 2.1 deviations over √n, and a skewed one by twice that.
+        assert (np.abs(gap) < 4 * 4.2 * NOISE * spread).all()
+        assert abs((gap / spread).mean()) < 4 * 2.1 * NOISE
+
+
+def test_the_users_lines_and_provisions_have_the_last_word(cube):
+    lines = pd.DataFrame(
+        {
+            "scenario": ["actual"],
+            "quarter": "2020Q1",
+            "line": "fees",
+            "amount": 7.0,
+            "bank": "Bank 01",
+        }
+    )
+    result = dstress.project_capital(cube, {"lines": lines, "provision_quarters": 0}, draws=False)
+    found = to_frame(result, part="lines").query("bank == 'Bank 01' and quarter == '2020Q1'")
+    found = found.set_index("line")["amount"]
+    assert found["fees"] == pytest.approx(7.0)
+    assert found["credit_losses"] == pytest.approx(cube["loss"][0, 0, 0].values.mean(), rel=1e-5)
+
+
+@pytest.mark.slow
+def test_chunks_extension_and_repair_change_no_draw(study, cube, client, tmp_path):
+    path, options = tmp_path / "cube.zarr", {"client": client, "progress": False}
+    dstress.run(study(simulation={"factor_draws": 2500, "banks_per_chunk": 7}), path, **options)
+    longer = dstress.run(study(simulation={"banks_per_chunk": 7}), path, extend=True, **options)
+    assert_array_equal(longer["loss"], cube["loss"])
+    min(file for file in (path / "loss" / "c").rglob("*") if file.is_file()).write_bytes(b"?")
+    assert_array_equal(dstress.repair_cube(path, **options)["loss"], cube["loss"])
+    with pytest.raises(InputError, match="the study has changed"):
+        dstress.run(
+            study(simulation={"banks_per_chunk": 7, "seed": 2}), path, resume=True, **options
+        )
+
+
+def test_a_selection_keeps_each_banks_shocks(cube):
+    some = cube.sel(bank=cube["bank"].values[[20, 3]])
+    whole, part = (dstress.project_capital(one)["low_fan"] for one in (cube, some))
+    assert_allclose(part, whole.sel(bank=part["bank"]), rtol=1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("by", ["factor", "borrower"])
+def test_a_register_under_tail_sampling_is_replayed(study, register, simulate, by):
+    own = study({"pd_basis": "current"}, {"tail_sampling": True}, portfolio={"file": register})
+    cube = simulate(own)
+    last = {"quarter": "2022Q1", "cumulative": True}
+    measures = to_frame(dstress.risk_measures(cube, cumulative=True)).query("quarter == '2022Q1'")
+    exact = dstress.expected_losses(own, **last)["el"].to_numpy()
+    assert (np.abs(measures["el"] - exact) < 4 * measures["el_se"]).all()
+    parts = dstress.es_contributions(cube, by=by, **last)
+    assert parts["es_contribution"].sum() == pytest.approx(measures["es"].iloc[-1], rel=1e-5)
+
+
+def test_the_filings_or_the_register_set_the_level(study, register):
+    def losses(**sections):
+        found = dstress.expected_losses(
+            study(scenario=[], **sections), quarter="2022Q1", cumulative=True
+        )
+        return found.set_index("bank")["el"][register["bank"].unique()]
+
+    portfolio = {"file": register}
+    with pytest.warns(Notice, match="The filings set each bank's mean losses"):
+        filed = losses(model={"pd_basis": "current"}, portfolio=portfolio)
+    assert_allclose(filed, losses(), rtol=0.01)  # the two spread their losses over time alike
+    own = losses(model={"pd_basis": "current", "loss_level": "register"}, portfolio=portfolio)
+    assert_allclose(own, losses(model={"pd_basis": "current", "banks": None}, portfolio=portfolio))
+
+
+def test_a_bank_without_filings_takes_its_peers_values(study, register):
+    register = register.replace({"bank": {"Bank 01": "New"}})
+    banks = pd.DataFrame({"bank": register["bank"].unique(), "cet1": 500.0})
+    with pytest.raises(InputError, match="no filings of 'New'"):
+        dstress.expected_losses(study({"pd_basis": "current"}, portfolio={"file": register}))
+    with pytest.warns(Notice, match="take their peers' median"):
+        dstress.expected_losses(
+            study({"pd_basis": "current"}, portfolio={"file": register, "banks": banks})
+        )
+
+
+def test_a_study_that_cannot_take_the_model_is_refused(study, made, register):
+    without_rates = [{"name": "x", "macro": made.macro.drop(columns="long_rate_pct")}]
+    cases = {
+        "Start in 2020Q1": {"horizon": {"start": "2022Q1", "quarters": 2}},
+        r"Add a \[horizon\]": {"horizon": None},
+        "has no .*long_rate_pct": {"scenario": without_rates},
+        "a register needs it": {"portfolio": {"file": register}},
+        "needs a link": {"model": {"link": None}},
+    }
+    for words, sections in cases.items():
+        with pytest.raises(InputError, match=words):
+            dstress.expected_losses(study(**sections))
