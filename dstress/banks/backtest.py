@@ -212,16 +212,16 @@ def _simulate(
     quarters, own = len(interest), model.description
     defaults = law.defaulting(forecast.draws(_DRAWS).swapaxes(0, 1))
     scores = root_of(np.add(own.common, own.own)) @ _normals()
-    tables, classes = model.loss_shocks(quarters)
+    tables, classes, shares = model.loss_shocks(quarters)
     shocks, multiples = law.at_scores(tables, scores[0]), model.multiples(quarters)
-    shocks /= shocks.mean(axis=-1, keepdims=True)
+    shocks -= shocks.mean(axis=-1, keepdims=True)
     expected = multiples * (defaults.mean(axis=-1) @ model.pools.T)
     outlook = model.outlook(interest[None], expected[..., None], slice(None))
     lent = (model.filings["loans"] / model.filings["total_assets"]).to_numpy()[:, None]
     for start in range(0, len(model.banks), _BATCH):
         banks = slice(start, start + _BATCH)
         losses = (multiples[:, banks, None] * model.pools[banks]) @ defaults
-        losses *= shocks[classes[banks]].swapaxes(0, 1)
+        losses *= 1 + shares[banks, None] * shocks[classes[banks]].swapaxes(0, 1)
         lines = dict(outlook.of(banks).along(losses, scores[:, None]))
         profit = lines["net_interest_income"] - lines["operating_cost"] + lines["fees"]
         profit -= lent[banks] * lines["provisions"]

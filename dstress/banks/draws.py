@@ -54,18 +54,23 @@ class LossShocks:
     scores: Scores
     banks: list[str]
     means: Floats  # (quarter, bank)
-    tables: Floats  # (class, quarter, knot)
+    tables: Floats  # these three as `BankModel.loss_shocks` gives them
     classes: Ints
+    shares: Floats
 
     def of(self, banks: slice | Ints) -> "LossShocks":
         """The same for some of the banks."""
         names = np.array(self.banks, object)[banks].tolist()
-        return replace(self, banks=names, means=self.means[:, banks], classes=self.classes[banks])
+        classes, shares = self.classes[banks], self.shares[banks]
+        return replace(
+            self, banks=names, means=self.means[:, banks], classes=classes, shares=shares
+        )
 
     def factors(self, draws: Ints) -> Floats:
         """Over (quarter, bank, draw)."""
         scores = self.scores.draw(self.banks, draws, 1)[0]
         found = np.empty((len(self.means), *scores.shape))
         for bank, own in enumerate(self.classes):
-            found[:, bank] = self.means[:, bank, None] * at_scores(self.tables[own], scores[bank])
+            shock = self.shares[bank] * at_scores(self.tables[own], scores[bank])
+            found[:, bank] = self.means[:, bank, None] * (1 + shock)
         return found

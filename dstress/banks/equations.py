@@ -42,7 +42,18 @@ def candidates(line: str, further: Sequence[str], factors: Sequence[str]) -> lis
     if line in ("fees", "operating_cost"):
         other = "fees" if line == "operating_cost" else "operating_cost"
         cross = [f"{other}_{part}" for part in ("last", "long", "peers")]
-        return [ONE, *own, f"{line}_year", *cross, "bad_assets", "growth", "size", "margin"]
+        return [
+            ONE,
+            *own,
+            f"{line}_year",
+            *cross,
+            "bad_assets",
+            "growth",
+            "size",
+            "margin",
+            *mix,
+            *shares,
+        ]
     other = "interest_income" if line == "interest_expense" else "interest_expense"
     return [
         *(ONE, f"short*{ONE}", own[0], f"long_slow*{ONE}", f"short_slow*{ONE}", *own[1:]),
@@ -50,7 +61,7 @@ def candidates(line: str, further: Sequence[str], factors: Sequence[str]) -> lis
             f"{line}_beta", "loans_share", "deposits_share", "interest_expense_peers", "size"
         ),
         *(f"{other}_{part}" for part in ("last", "long", "peers")),
-        *("loans_share", "securities_share", "bad_assets", "size", "growth"),
+        *("loans_share", "securities_share", "bad_assets", "size", "growth", *mix, *shares),
         *_with_rates("securities_share", "interest_income_peers", *mix),
     ]
 

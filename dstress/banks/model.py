@@ -160,11 +160,15 @@ class BankModel:
         equations = self.description.equations["credit_losses"]
         return np.exp(line_paths(equations, self._traits, {}, stage))
 
-    def loss_shocks(self, quarters: int) -> tuple[Floats, Ints]:
-        """The shock to losses over (class, quarter, knot), and each bank's class."""
+    def loss_shocks(self, quarters: int) -> tuple[Floats, Ints, Floats]:
+        """The shock to losses less 1, (class, quarter, knot), and each bank's class and share."""
         shock, stage = self.description.shocks["credit_losses"], self.description.ends
-        classes = np.searchsorted(shock.limits, slopes(shock.spread, self._traits)[""])
-        return np.array(shock.quantiles)[:, law.stage_of(stage, quarters)], classes
+        score = slopes(shock.spread, self._traits)[""]
+        return (
+            np.array(shock.quantiles)[:, law.stage_of(stage, quarters)] - 1,
+            np.searchsorted(shock.limits, score),
+            np.exp(np.minimum(score - shock.floor, 0.0)),
+        )
 
     def outlook(self, rates: Floats, expected: Floats, banks: Ints | slice) -> law.Outlook:
         """The lines of some banks, given their mean charge-off rates (quarter, bank, scenario).

@@ -30,11 +30,13 @@ class Shock(Settings):
     """The errors of one line, by class of bank, stage and knot.
 
     `spread` is the logarithm of their size. It scales a shock that is added, and sorts the banks
-    into classes at `limits` for the shock that multiplies losses.
+    into classes at `limits` for the shock that multiplies losses. That one shrinks with it only
+    below `floor`, where a few banks, such as card lenders, are much steadier than their class.
     """
 
     spread: Equation
     limits: list[float]
+    floor: float
     quantiles: list[Matrix]
 
 

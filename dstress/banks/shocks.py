@@ -42,9 +42,10 @@ def fit_shock(
     limits = np.unique(np.quantile(score[known], np.arange(1, count) / count))
     limits = limits[limits < score[known].max()]
     classes = np.searchsorted(limits, score)
+    floor = float(np.median(score[known & (classes == 0)]))
     # A forecast errs more than a fit does, by as much as the coefficients have taken up. What
     # all banks share has only a few independent periods, and the terms without a trait fit those.
-    values = errors - 1 if multiplies else errors / np.exp(score)
+    values = (errors - centre) / np.exp(np.minimum(score - floor, 0.0) if multiplies else score)
     own = _widening((len(terms) + len(spread)) / independent)
     periods = np.unique(origin[known]).size / ends[reference]
     common = _widening(sum(split(term)[1] == ONE for term in terms) / periods)
@@ -54,7 +55,7 @@ def fit_shock(
     tables = [_by_stage(values, classes == c, ends, multiplies) for c in range(limits.size + 1)]
     ranked = pd.Series(values[reference]).groupby(classes)
     scores = ndtri((ranked.rank() / (ranked.transform("count") + 1)).to_numpy())
-    return Shock(spread=spread, limits=limits.tolist(), quantiles=tables), scores
+    return Shock(spread=spread, limits=limits.tolist(), floor=floor, quantiles=tables), scores
 
 
 def _widening(taken: float) -> float:
