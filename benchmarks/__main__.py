@@ -19,6 +19,7 @@ _NAMES = [
     "large",
     "solvency",
     "contagion",
+    "banks",
 ]
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 It ranks US banks by their simulated probability of failure within nine quarters, beside what
 happened, and scores the whole backtest. --data is the folder that holds "fdic" and "fed".
-docs/examples/us/banks.md gives the results.
+docs/examples/us/capital.md gives the results.
 """
 
 from collections.abc import Sequence

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from dstress.cli.output import require_local
-from dstress.cli.terminal import show, tell
+from dstress.cli.terminal import show, show_paragraphs, tell
 from dstress.provenance import recording
 
 if TYPE_CHECKING:
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 _PATH = ["scenario", "quarter", "mean", "low", "high"]
 _MEASURES = ["scenario", "quarter", "el", "var", "es", "es_se"]
+_LOW = ["bank", "start", "low", "low_quarter", "low_p5"]
 _STACK = ["bank", "provisions", "pillar1", "pillar2", "buffer", "requirement", "cet1", "surplus"]
 
 
@@ -32,7 +33,7 @@ def demo(
     from dstress.tables.writer import check_output
 
     require_local(out)
-    for folder in (out / "path", out):
+    for folder in (out / "path", out / "banks", out):
         if not (folder / "cube.zarr").exists():  # or else the report may be the demo's own
             check_output(folder / "report.html", overwrite=overwrite)
     tell(f"Writing the input files of a synthetic banking system to {out}.")
@@ -45,9 +46,11 @@ def demo(
     print("\n2. From a raw register to the M-PRESS capital stack\n\nPreparing the raw register\n")
     show(rules)
     _show_stack(_run(study, "Synthetic banking system", overwrite))
+    _show_banks(out / "banks", overwrite)
     tell(
         f"\nOpen {path / 'report.html'} first, for the fan charts. The capital stack is in "
-        f"{out / 'report.html'}.\nThen query the cubes, or edit the files and run them:\n"
+        f"{out / 'report.html'}, and each bank's own future in {out / 'banks' / 'report.html'}."
+        "\nThen query the cubes, or edit the files and run them:\n"
         f"  dstress query {shlex.quote(str(path / 'cube.zarr'))} --cumulative --bank system\n"
         f"  dstress capital {shlex.quote(str(path / 'cube.zarr'))} --part low\n"
         f"  dstress query {shlex.quote(str(out / 'cube.zarr'))} --scenario unconditional\n"
@@ -79,6 +82,28 @@ def _show_path(results: "Results") -> None:
     rows = quantile_table(results.fans.sel(bank=[SYSTEM]), "cumulative")
     print("\nThe system's cumulative credit losses: the mean, and a band of 90% of the histories\n")
     show(rows.rename(columns={"p5": "low", "p95": "high"})[_PATH])
+
+
+def _show_banks(folder: Path, overwrite: bool) -> None:
+    from dstress.frames import to_frame
+    from dstress.projection.capital import project_capital
+    from dstress.report.sections import result_section
+    from dstress.report.writer import publish
+    from dstress.simulation.runner import run
+    from dstress.synthetic.demo import write_bank_demo
+
+    print("\n3. From banks' filings to each bank's own future\n")
+    with recording(apart=True):
+        study, words = write_bank_demo(folder)
+        show_paragraphs(words)
+        print(flush=True)
+        result = project_capital(run(study, folder / "cube.zarr", resume=True), level=None)
+        title, page = "Synthetic banks, each with its own model", folder / "report.html"
+        sections = [result_section(result, "EUR m")]
+        publish(None, page, sections, title=title, unit="EUR m", overwrite=overwrite)
+    lows = to_frame(result, part="low")
+    print("\nThe five lowest CET1 ratios under stress: at the mean, and in 1 history of 20\n")
+    show(lows[lows["scenario"] == "adverse"].nsmallest(5, "low")[_LOW])
 
 
 def _show_stack(results: "Results") -> None:

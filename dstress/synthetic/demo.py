@@ -6,10 +6,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from dstress.banks import fit_banks
 from dstress.errors import InputError, listing
 from dstress.macro.link.fit import fit_link
 from dstress.portfolio import prepare_register
 from dstress.synthetic import cycle
+from dstress.synthetic.filings import bank_panel
 from dstress.synthetic.macro import STRESS_START, worse_than_paths
 from dstress.synthetic.raw import raw_register
 from dstress.synthetic.system import banking_system
@@ -19,6 +21,7 @@ BORROWERS = 100_000
 FACTOR_DRAWS = 98_304
 LAST_QUARTER = "2017Q1"
 HISTORIES = 16_384
+FILERS = 24
 
 _PATHS = ("baseline", "oil crisis", "financial crisis")
 _STUDY = """\
@@ -85,6 +88,32 @@ macro = "adverse.csv"
 # The register's sectors and countries, each with the segment of rates.csv that it follows
 [portfolio.recode.factor]
 """
+_BANK_STUDY = """\
+# Synthetic banks, each with its own model. Their last filings are the register and the banks table.
+
+[model]
+kind = "gaussian"
+# dstress calibrate link rates.csv macro.csv --out link.json --overwrite
+link = "link.json"
+# dstress calibrate banks panel.csv rates.csv macro.csv --out banks.json --overwrite
+banks = "banks.json"
+
+[horizon]
+start = "{start}"
+quarters = 9
+
+[simulation]
+factor_draws = {draws:_}
+seed = 1
+
+[[scenario]]
+name = "baseline"
+macro = "baseline.csv"
+
+[[scenario]]
+name = "adverse"
+macro = "adverse.csv"
+"""
 
 
 def _path_files() -> dict[str, str]:
@@ -144,6 +173,25 @@ def write_demo(folder: Path) -> tuple[Path, pd.DataFrame]:
         files["study.toml"] += _SCENARIO.format(name=name, file=file)
     files |= {f"path/{name}": text for name, text in _path_files().items()}
     files["path/banks.csv"] = to_csv(_with_income(system.banks, register))
+    _write(folder, files)
+    return folder / "study.toml", rules
+
+
+def write_bank_demo(folder: Path) -> tuple[Path, str]:
+    """Write a study of banks with their own model. Returns its file, and the fit in words."""
+    made = bank_panel(banks=FILERS)
+    model = fit_banks(made.panel, made.rates, made.macro)
+    tables = {"panel": made.panel, "rates": made.rates, "macro": made.macro} | made.paths
+    files = {
+        "study.toml": _BANK_STUDY.format(start=cycle.START, draws=HISTORIES // 4),
+        "link.json": fit_link(made.rates, made.macro).to_json(),
+        "banks.json": model.to_json(),
+    }
+    _write(folder, files | {f"{name}.csv": to_csv(tables[name]) for name in tables})
+    return folder / "study.toml", model.in_words()
+
+
+def _write(folder: Path, files: dict[str, str]) -> None:
     present = [name for name in files if (folder / name).is_file()]
     if edited := [name for name in present if (folder / name).read_bytes() != files[name].encode()]:
         raise InputError(
@@ -152,4 +200,3 @@ def write_demo(folder: Path) -> tuple[Path, pd.DataFrame]:
         )
     for name, text in files.items():
         write_file(folder / name, text)
-    return folder / "study.toml", rules

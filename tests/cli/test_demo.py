@@ -26,6 +26,8 @@ def test_the_demo_goes_from_a_raw_register_to_a_report_and_spares_edits(cli, tmp
     assert dstress.open_cube(tmp_path / "cube.zarr")["simulated"].sum() == 7
     assert out.index("2028Q4") < out.index("requirement")
     assert f"Open {tmp_path / 'path' / 'report.html'} first" in err
+    assert out.index("requirement") < out.index("Charge-offs:") < out.index("low_p5")
+    assert "own model gives its income" in (tmp_path / "banks" / "report.html").read_text("utf-8")
     assert "extrapolates" not in err
     assert "blank" not in err
     assert "<select" in (tmp_path / "path" / "report.html").read_text(encoding="utf-8")

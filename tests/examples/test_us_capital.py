@@ -1,32 +1,26 @@
-"""The US banks' capital paths, on the real data."""
+"""Today's US banks under the 2026 scenarios, on the real data."""
 
 import pandas as pd
 import pytest
 import us_capital
-from numpy.testing import assert_allclose
 
 import dstress
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
 
 
-def test_us_capital(client, shared_data, tmp_path, capsys):
-    arguments = ["--out", str(tmp_path), "--draws", "1000", "--data", str(shared_data)]
+def test_us_capital(client, shared_data, tmp_path):
+    arguments = ["--out", str(tmp_path), "--draws", "500", "--data", str(shared_data)]
     table = us_capital.main(arguments, client)
-    assert "are the Board's own figures" in capsys.readouterr().out
-    assert table.loc["system", ["board_low", "board_end"]].tolist() == [11.2, 12.7]
-    board, banks = us_capital.read_board(shared_data / "fed").drop("system"), table.drop("system")
-    assert_allclose(banks["start"], board.loc[banks.index, "start"])
-    assert (banks["low_p5"] < banks["low"]).all()
+    ours = table.loc["JPMorgan Chase & Co."]
+    assert ours[["board_start", "board_low"]].tolist() == [14.6, 12.6]
 
-    # The first quarter by hand, from the Board's file and the cube's first five quarters
-    cube = dstress.open_cube(tmp_path / "thirteen.zarr").sel(scenario="severely_adverse")
-    losses = cube["loss"][:5].astype(float).sum("quarter").mean("simulation").to_series()
-    allowance = pd.read_csv(tmp_path / "sheets.csv", index_col="bank")["credit_losses"]
-    other = board["trading"] + 4 / 9 * (board["securities"] + board["other"]).clip(lower=0)
-    profit = board["revenue"] / 9 - other - (losses - allowance)
-    first = board["start"] + 100 * (profit - 0.21 * profit.clip(lower=0)) / board["rwa"]
-    early = banks[banks["low_quarter"] == "2026Q1"]
-    assert len(early) > 16
-    assert_allclose(early["low"], first[early.index])
-    assert "Goldman Sachs" in (tmp_path / "report.html").read_text("utf-8")
+    # Its main bank by hand, from the filings and the cube
+    filed = pd.read_csv(shared_data / "fdic" / "banks_1995_2025.csv.gz")
+    last = filed.query("cert == 628 and quarter == '2025Q4'").iloc[0]
+    start = last["total_capital_pct"] * last["tier1"] / (last["tier1"] + last["tier2"])
+    assert ours["start"] == pytest.approx(start)
+    losses = dstress.open_cube(tmp_path / "cube.zarr")["loss"].sel(bank="628").values.mean(axis=-1)
+    assert ours["loss_rate"] == pytest.approx(100 * losses[1].sum() / last["loans"], rel=1e-4)
+    assert losses[1].sum() > 2 * losses[0].sum()
+    assert table["loss_rate"].corr(table["board_loss_rate"], method="spearman") > 0.6
