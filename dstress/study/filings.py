@@ -22,7 +22,7 @@ from dstress.study.horizon import Horizon
 from dstress.study.keys import locate, refusal
 from dstress.study.scenarios import UNSTRESSED, Scenario
 from dstress.study.schema import Study
-from dstress.tables import already_checked
+from dstress.tables import Source, already_checked
 from dstress.tables.periods import period_label, period_number
 
 _KEY = "model.banks"
@@ -100,8 +100,8 @@ def _pools(model: BankModel, pds: Mapping[str, float]) -> pd.DataFrame:
     )
 
 
-def with_pools(study: Study, model: BankModel) -> Study:
-    """The study with a register, which is its own or else the pools at the link's last rates."""
+def with_pools(study: Study, model: BankModel) -> tuple[Study, Source]:
+    """The study and its register, which is its own or else the pools at the link's last rates."""
     link = read_link(Path(str(locate(study, Path(study.model.link)))))
     if lacking := sorted(set(model.factors) - set(link.factors)):
         message = f"model.link has no factor {listing(lacking)}. Fit both on the same rates."
@@ -110,11 +110,12 @@ def with_pools(study: Study, model: BankModel) -> Study:
         if study.model.pd_basis is None:
             message = 'a register needs it: "current" for today\'s PDs, or else "long_run".'
             raise refusal(study, "model.pd_basis", message)
-        return study
+        return study, locate(study, study.portfolio)
     pools = already_checked(_pools(model, dict(zip(link.factors, ndtr(link.last), strict=True))))
-    portfolio = study.portfolio.model_copy(update={"file": pools.file, "accept": pools.accept})
+    keys = study.portfolio.model_fields_set - {"file", "banks", "accept"}  # such as `where`
+    pools = pools.model_copy(update={key: getattr(study.portfolio, key) for key in keys})
     section = study.model.model_copy(update={"pd_basis": "current", "loss_level": None})
-    return study.model_copy(update={"portfolio": portfolio, "model": section})
+    return study.model_copy(update={"model": section}), locate(study, pools)
 
 
 def filed_sheets(study: Study, model: BankModel, banks: list[str]) -> pd.DataFrame:

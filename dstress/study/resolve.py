@@ -280,7 +280,9 @@ def resolve(source: StudySource) -> ResolvedStudy:
 
 def _resolve(study: Study) -> ResolvedStudy:
     settings, filings, pools = study.simulation, read_own(study), has_pools(study)
-    study = with_pools(study, filings) if filings else study
+    loans = locate(study, study.portfolio)
+    if filings:
+        study, loans = with_pools(study, filings)
     target = _precision_target(study)
     draws = max(settings.factor_draws, settings.max_factor_draws or 0) * settings.default_draws
     require_within(study, "simulation", draws, limits.DRAWS, "draws", "Ask for fewer.")
@@ -288,7 +290,7 @@ def _resolve(study: Study) -> ResolvedStudy:
     migration, more = read_migration(study), [LGD_SD, MATURITY] if run_off else [LGD_SD]
     more += rating_columns(study, migration) if migration else []
     optional = ["pd"] if migration else []
-    register = read_register(locate(study, study.portfolio), optional=optional, more=more)
+    register = read_register(loans, optional=optional, more=more)
     if migration:
         rate_register(register, migration)
     if register.frame["ead"].max() > _MAX_EXPOSURE / len(register.frame):

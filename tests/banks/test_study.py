@@ -188,3 +188,13 @@ def test_a_study_that_cannot_take_the_model_is_refused(study, made, register):
     for words, sections in cases.items():
         with pytest.raises(InputError, match=words):
             dstress.expected_losses(study(**sections))
+
+
+def test_pools_give_no_notice_and_can_be_chosen_by_bank(study):
+    assert not [
+        text
+        for text in dstress.expected_losses(study()).attrs.get("notices", [])
+        if "accept" in text
+    ]
+    some = dstress.expected_losses(study(portfolio={"where": {"bank": ["Bank 02"]}}))
+    assert set(some["bank"]) == {"Bank 02", "system"}
