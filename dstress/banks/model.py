@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pydantic import ValidationError
 
 from dstress._types import Floats, Ints
 from dstress.banks import law
@@ -18,9 +17,9 @@ from dstress.banks.equations import INCOME, ONE, OWN_LOSSES, slopes
 from dstress.banks.schema import FORMAT, Description, Equation
 from dstress.banks.words import in_words
 from dstress.errors import InputError
+from dstress.macro.link.stored import check_format, validated
 from dstress.provenance import traced
 from dstress.tables import read_text
-from dstress.tables.settings import explain
 
 REFERENCE = 9  # the quarters over which the shocks' sizes and correlations are measured
 
@@ -85,16 +84,8 @@ class BankModel:
         version = description.get("dstress_banks") if isinstance(description, Mapping) else None
         if type(version) is not int:
             raise InputError(f"{place}: this is no model of banks. {_REFIT}")
-        if version > FORMAT:
-            raise InputError(
-                f"{place}: the model has format {version}, and this dstress reads up to {FORMAT}. "
-                "Upgrade dstress."
-            )
-        try:
-            return cls(Description.model_validate(dict(description)))
-        except ValidationError as error:
-            lines = [f"{place}: {line}" for line in explain(error, Description)]
-            raise InputError("\n".join([*lines, f"It was changed or damaged. {_REFIT}"])) from None
+        check_format(version, FORMAT, place=place, noun="model")
+        return cls(validated(description, Description, place=place, remedy=_REFIT))
 
     def to_json(self) -> str:
         """The text of banks.json, with a line for each coefficient and each list of numbers."""

@@ -18,7 +18,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pydantic import ValidationError
 
 from dstress._types import Floats
 from dstress.errors import InputError, notify
@@ -28,11 +27,11 @@ from dstress.macro.link.forecast import HORIZON, Forecast
 from dstress.macro.link.scales import to_probits
 from dstress.macro.link.schema import FORMAT, WRONG_SIGN, Description, FactorEquation
 from dstress.macro.link.series import quarter_number, term_values
+from dstress.macro.link.stored import check_format, validated
 from dstress.macro.scenario import MacroPath, MacroSource, read_macro_path
 from dstress.provenance import traced
 from dstress.tables import read_text
 from dstress.tables.periods import period_label, period_number
-from dstress.tables.settings import explain
 
 _REFIT = "Write it anew with `dstress calibrate link`."
 
@@ -83,16 +82,8 @@ class Link:
         version = description.get("dstress_link") if isinstance(description, Mapping) else None
         if type(version) is not int:
             raise InputError(f"{place}: this is no link, as it has no dstress_link. {_REFIT}")
-        if version > FORMAT:
-            raise InputError(
-                f"{place}: the link has format {version}, and this dstress reads up to {FORMAT}. "
-                "Upgrade dstress."
-            )
-        try:
-            return cls(Description.model_validate(dict(description)))
-        except ValidationError as error:
-            lines = [f"{place}: {line}" for line in explain(error, Description)]
-            raise InputError("\n".join([*lines, f"It was changed or damaged. {_REFIT}"])) from None
+        check_format(version, FORMAT, place=place, noun="link")
+        return cls(validated(description, Description, place=place, remedy=_REFIT))
 
     def to_json(self) -> str:
         """The text of link.json, with a line for each coefficient and each row of a matrix."""
