@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.processes import dstress
-from benchmarks.solvency import HORIZONS, write_inputs
+from benchmarks.solvency import write_inputs
 
 _SHARES = {  # of total assets
     ("securities", "trading"): 0.02,
@@ -38,7 +38,7 @@ def measure() -> pd.DataFrame:
     rows = []
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        write_inputs(folder, HORIZONS["a path of 12 quarters"], draws=2_000)
+        write_inputs(folder, draws=2_000)
         dstress("run", folder / "study.toml", "--out", folder / "cube.zarr")
         positions(pd.read_csv(folder / "banks.csv")).to_csv(folder / "positions.csv", index=False)
         years = pd.read_csv(folder / "scenarios.csv")

@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
-from benchmarks.processes import dstress, write_study
+from benchmarks.processes import Usage, dstress, write_study
 from dstress import risk_measures
 from dstress.synthetic import banking_system
 
@@ -29,13 +29,13 @@ def measure() -> pd.DataFrame:
         folder = Path(name)
         cube = folder / "cube.zarr"
 
-        def run(draws: int, workers: int, system: str = "standard"):
+        def run(draws: int, workers: int, system: str = "standard") -> Usage:
             inputs = {"standard": standard, "wide": wide}[system]
             study = write_study(folder / system, inputs, "gamma", factor_draws=draws)
             return dstress("run", study, "--out", cube, "--workers", workers, "--overwrite")
 
         run(1000, 1)  # fills the cache of compiled kernels
-        small, alone, large = run(10**6, 2), run(10**7, 1), run(10**7, 2)
+        small, large = run(10**6, 2), run(10**7, 2)
         query = dstress("query", cube)
         reading = _best_seconds(lambda: xr.open_zarr(cube, consolidated=False)["loss"].values)
         reducing = _best_seconds(lambda: risk_measures(cube))
@@ -48,7 +48,7 @@ def measure() -> pd.DataFrame:
         ("  time against 1 million draws", large.seconds / small.seconds),
         ("  worker memory against 1 million draws", large.worker_gb / small.worker_gb),
         ("  client memory against 1 million draws", large.client_gb / small.client_gb),
-        ("  two workers' speed against one's", alone.seconds / large.seconds),
+        ("  cores kept busy", large.cpu_seconds / large.seconds),
         ("  seconds to read the cell with xarray", reading),
         ("  time to query it against reading it", reducing / reading),
         ("131,072 draws, 1,500 banks, a million borrowers: seconds", many.seconds),

@@ -17,7 +17,7 @@ _STUDY = """\
 portfolio.file = "loans.csv"
 model = {{ kind = "gaussian", loading = 0.385 }}
 simulation = {{ factor_draws = {draws}, seed = 1 }}
-{horizon}
+horizon = {{ start = "2011Q1", quarters = 12, persistence = 0.9 }}
 """
 _PLAN = """\
 rules = "source"
@@ -28,13 +28,9 @@ opening_year = 2010
 trading.history = "panel.csv"
 cube = { file = "cube.zarr", losses = "draws", scenarios.double_dip = "unconditional" }
 """
-HORIZONS = {
-    "five years": "",
-    "a path of 12 quarters": 'horizon = { start = "2011Q1", quarters = 12, persistence = 0.9 }',
-}
 
 
-def write_inputs(folder: Path, horizon: str, draws: int = _DRAWS) -> None:
+def write_inputs(folder: Path, draws: int = _DRAWS) -> None:
     """1,700 banks with one granular pool each, their study and a plan."""
     system = three_pillars()
     banks = system.banks
@@ -47,7 +43,7 @@ def write_inputs(folder: Path, horizon: str, draws: int = _DRAWS) -> None:
     }
     for name, table in tables.items():
         table.to_csv(folder / f"{name}.csv", index=False)
-    (folder / "study.toml").write_text(_STUDY.format(draws=draws, horizon=horizon))
+    (folder / "study.toml").write_text(_STUDY.format(draws=draws))
     (folder / "plan.toml").write_text(_PLAN)
 
 
@@ -57,12 +53,9 @@ def measure() -> pd.DataFrame:
     plan = {"rules": "source", "satellites": {"currency_unit": 1e6}}
     plain = partial(project_solvency, plan, banks=system.banks, scenarios=system.scenarios)
     rows = [("Three scenarios without a cube", cpu_seconds(plain), np.nan)]
-    for case, horizon in HORIZONS.items():
-        with tempfile.TemporaryDirectory() as name:
-            folder = Path(name)
-            write_inputs(folder, horizon)
-            dstress("run", folder / "study.toml", "--out", folder / "cube.zarr")
-            for rules in ("current", "source"):
-                usage = dstress("solvency", folder / "plan.toml", "--rules", rules, "--workers", 1)
-                rows.append((f"Command, {case}, {rules}", usage.cpu_seconds, usage.worker_gb))
+    with tempfile.TemporaryDirectory() as name:
+        write_inputs(folder := Path(name))
+        dstress("run", folder / "study.toml", "--out", folder / "cube.zarr", "--workers", 1)
+        usage = dstress("solvency", folder / "plan.toml", "--rules", "current", "--workers", 1)
+    rows.append(("The command on a path of 12 quarters", usage.cpu_seconds, usage.worker_gb))
     return pd.DataFrame(rows, columns=["case", "CPU seconds", "GB in the worker"])

@@ -29,8 +29,8 @@ _CORES = WORKERS * THREADS
 _SPANS = 32  # in the real study, whose steps are timed
 _HISTORIES = 131_072
 _HORIZON = {"start": "2026Q1", "quarters": 24, "persistence": 0.9}
-_SECONDS = 150  # of work for each core, unless that takes more steps than the next
-_MOST_STEPS = 450_000
+_SECONDS = 75  # of work for each core, unless that takes more steps than the next
+_MOST_STEPS = 120_000
 
 
 def _recordings(folder: Path) -> dict[str, Recording]:
