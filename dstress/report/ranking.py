@@ -1,5 +1,7 @@
 """Put results in the order of their importance, alike for plots and tables."""
 
+import re
+
 import pandas as pd
 import xarray as xr
 
@@ -9,6 +11,8 @@ from dstress.frames.plain import flat
 from dstress.portfolio import SYSTEM
 
 MOST_SCENARIOS = 8  # in one plot
+
+_REFERENCES = r"\b(base(line|case)?|basis\w*|central)\b", r"\bunconditional\b"
 
 
 def system_rows(measures: xr.Dataset) -> pd.DataFrame:
@@ -55,6 +59,38 @@ def fan_scenarios(fans: xr.Dataset) -> list[str]:
 def _leading(ranked: list[str]) -> list[str]:
     kept = sorted(ranked, key=lambda name: name not in ("unconditional", "baseline"))
     return [name for name in ranked if name in kept[:MOST_SCENARIOS]]
+
+
+def with_reference(ranked: list[str]) -> list[str]:
+    """Scenarios from the worst down, but with the one to set the worst against in second place.
+
+    That is the mildest of the others that is named like a baseline, or else the mildest of all.
+    """
+    worst, *others = ranked
+    named = [
+        name
+        for pattern in _REFERENCES
+        for name in reversed(others)
+        if re.search(pattern, name.casefold().replace("_", " "))
+    ]
+    return list(dict.fromkeys([worst, *(named or others[::-1])[:1], *others]))
+
+
+def compared(lows: pd.DataFrame) -> list[str]:
+    """The scenarios of a `low_table`: the worst for the system, its reference, and the others.
+
+    The worst has the deepest fall of the ratio or, if it never falls, the lowest end.
+    """
+    system = lows[lows["bank"] == SYSTEM]
+    system = system.assign(low=system[["start", "low"]].min(axis=1).round(12))
+    return with_reference(system.sort_values(["low", "end"])["scenario"].tolist())
+
+
+def ranked_banks(lows: pd.DataFrame, scenario: str) -> pd.DataFrame:
+    """One scenario of a `low_table`, by chance of a breach and then low point; then the system."""
+    rows = lows[lows["scenario"] == scenario]
+    keys = rows.assign(safety=-rows.get("breach_probability", 0 * rows["low"]).round(9))
+    return _system_last(rows.loc[keys.sort_values(["safety", "low"]).index])
 
 
 def ranked_contributions(

@@ -1,6 +1,7 @@
 """Numbers and labels as a reader sees them."""
 
 import math
+import re
 import unicodedata
 from collections.abc import Iterable
 
@@ -8,6 +9,15 @@ BLANK = "–"
 Z95 = 1.96  # standard errors either side of a 95% interval
 
 _ALL_UP_TO, _FIRST = 36, 25
+_MULTIPLES = {0: "", 2: " m", 3: " bn", 4: " tn"}  # by power of 1,000
+_SPELLINGS = (
+    "",
+    "k|thousands?|tsd|000s?",
+    "m|mn|mm|mio|mln|millions?",
+    "bn|mrd|billions?",
+    "tn|trn|trillions?",
+)
+_CURRENCY = re.compile(r"[A-Z]{3}|[A-Z]{0,2}[$€£¥₹]|[Ee]uros?|[Dd]ollars?|[Pp]ounds?")
 
 
 def rows_shown(count: int) -> int:
@@ -34,6 +44,42 @@ def number(value: float, decimals: int | None = None) -> str:
     return (f"{value:.1g}" if vanishes else f"{value + 0.0:,.{decimals}f}").replace("-", "−")
 
 
+def _currency_and_power(unit: str) -> tuple[str, int] | None:
+    """The currency of a unit such as "EUR m", and its power of 1,000. Any other word gives None."""
+    words = [word for word in re.findall(r"[A-Z]*[$€£¥₹]|[^\s.'’]+", unit) if word != "of"]
+    powers = {
+        word: power
+        for word in words
+        for power, spelling in enumerate(_SPELLINGS)
+        if re.fullmatch(spelling, word, re.IGNORECASE)
+    }
+    currency = " ".join(word for word in words if word not in powers)
+    if len(powers) > 1 or not (_CURRENCY.fullmatch(currency) if currency else powers):
+        return None
+    return currency, sum(powers.values())
+
+
+def amount(value: float, unit: str, digits: int = 3) -> str:
+    """An amount as people say it. A unit that is no currency or multiple stays as it is.
+
+    >>> amount(12345.6, "EUR m"), amount(-999_600, "USD thousands"), amount(12345.6, "INR crore")
+    ('EUR 12.3 bn', '−USD 1.00 bn', '12,300 INR crore')
+    """
+    if not math.isfinite(value):
+        return BLANK
+    size, sign = float(f"{abs(value):.{digits}g}"), "−" if value < 0 else ""
+    if (known := _currency_and_power(unit)) is None:
+        return f"{sign}{number(size, decimals_for([size], digits))} {unit}".strip()
+    currency, power = known
+    size *= 1000**power
+    power = max((step for step in _MULTIPLES if size >= 1000**step), default=0)
+    size /= 1000**power
+    text = number(size, decimals_for([size], digits)) + _MULTIPLES[power]
+    if currency[-1:].islower() or not currency:
+        return f"{sign}{text} {currency}".strip()
+    return f"{sign}{currency}{' ' if currency.isalpha() else ''}{text}"
+
+
 def error(value: float) -> str:
     """A standard error, with no more decimals than two digits need."""
     return number(value, decimals_for([value], 2))
@@ -42,6 +88,22 @@ def error(value: float) -> str:
 def percent(fraction: float, decimals: int = 1) -> str:
     """A fraction as a rounded percentage."""
     return BLANK if math.isnan(fraction) else f"{number(100 * fraction, decimals)}%"
+
+
+def rate(fraction: float) -> str:
+    """A hurdle as a percentage, with at most two decimals."""
+    return BLANK if math.isnan(fraction) else exact_percent(round(fraction, 4))
+
+
+def chance(probability: float) -> str:
+    """A probability as a percentage. Only what happens in no draw or in all is 0% or 100%.
+
+    >>> chance(0.0), chance(0.0004), chance(0.012), chance(0.4567), chance(0.9996), chance(1.0)
+    ('0%', '<0.1%', '1.2%', '46%', '>99%', '100%')
+    """
+    if 0 < probability < 0.001 or 0.99 < probability < 1 - 1e-9:
+        return "<0.1%" if probability < 0.001 else ">99%"
+    return percent(probability, 1 if 0 < probability < 0.0995 else 0)
 
 
 def exact_percent(fraction: float) -> str:
