@@ -1,20 +1,27 @@
 """Lay sections out as one HTML page that refers to nothing outside itself."""
 
+from base64 import b64encode
 from collections.abc import Sequence
+from hashlib import sha256
 from importlib.resources import files
 
-from jinja2 import Environment, StrictUndefined
+from jinja2 import Environment, FunctionLoader, StrictUndefined
 from markupsafe import Markup
 
 from dstress._version import __version__
-from dstress.report.parts import Choice, Plot, Section, Table
+from dstress.report.parts import Banks, Plot, Section, Table
 from dstress.report.plots.style import to_svg
 from dstress.report.text import visible
+
+
+def _source(name: str) -> str:
+    return files("dstress.report").joinpath(name).read_text("utf-8")
 
 
 def render(title: str, subtitle: str, sections: Sequence[Section], notices: Sequence[str]) -> str:
     """The page, with the sections' findings first, and alerts first among those."""
     environment = Environment(
+        loader=FunctionLoader(_source),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
@@ -22,19 +29,22 @@ def render(title: str, subtitle: str, sections: Sequence[Section], notices: Sequ
         finalize=lambda value: value if isinstance(value, Markup) else visible(value),
     )
     environment.tests["plot"] = lambda block: isinstance(block, Plot)
-    environment.tests["choice"] = lambda block: isinstance(block, Choice)
+    environment.tests["banks"] = lambda block: isinstance(block, Banks)
     environment.tests["table"] = lambda block: isinstance(block, Table)
     environment.filters["svg"] = lambda plot, name: Markup(to_svg(plot.figure, name))
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     findings = [finding for section in sections for finding in section.findings]
-    choices = [b for section in sections for b in section.blocks if isinstance(b, Choice)]
-    folder = files("dstress.report")
-    return environment.from_string((folder / "page.html").read_text("utf-8")).render(
+    css, script = _source("page.css"), ""
+    if any(isinstance(block, Banks) for section in sections for block in section.blocks):
+        css, script = css + _source("banks/pages.css"), _source("banks/pages.js")
+    return environment.get_template("page.html").render(
         title=title,
         subtitle=subtitle,
         findings=sorted(findings, key=lambda finding: not finding.alert),
         sections=sections,
         notices=notices,
-        options=max((len(choice.plots) for choice in choices), default=0),
         version=__version__,
-        css=Markup((folder / "page.css").read_text("utf-8")),
+        css=Markup(css),
+        script=Markup(script),
+        digest=Markup(b64encode(sha256(script.encode()).digest()).decode()),
     )

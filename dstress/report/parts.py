@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import pandas as pd
+import xarray as xr
 from matplotlib.figure import Figure
 
 from dstress.report.text import BLANK, decimals_for, number, percent, rows_shown
@@ -24,14 +25,6 @@ class Plot(NamedTuple):
 
     figure: Figure
     caption: str
-
-
-class Choice(NamedTuple):
-    """Plots by name, of which the page shows the one that its reader picks from a list."""
-
-    label: str
-    plots: Mapping[str, Plot]
-    first: str  # the one shown when the page opens
 
 
 class Column(NamedTuple):
@@ -56,15 +49,23 @@ class Table:
     total: list[str] | None
 
 
+class Banks(NamedTuple):
+    """A list of all banks, and the data from which the page's script draws each one's page."""
+
+    listing: Table
+    data: Mapping[str, object]
+
+
 @dataclass(frozen=True)
 class Section:
     """A section of the page, with its headlines and its sheets for the workbook."""
 
     name: str  # the anchor
     title: str
-    blocks: Sequence[str | Plot | Choice | Table]  # a string is a paragraph
+    blocks: Sequence[str | Plot | Table | Banks]  # a string is a paragraph
     findings: Sequence[Finding] = ()
     sheets: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    projection: xr.Dataset | None = None  # the result that it shows, for the banks' pages
 
 
 def table(

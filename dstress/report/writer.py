@@ -12,6 +12,7 @@ import xarray as xr
 from dstress.cube import open_cube
 from dstress.errors import InputError
 from dstress.provenance import recorded, traced
+from dstress.report.banks import bank_sections
 from dstress.report.page import render
 from dstress.report.parts import Section
 from dstress.report.results import Results, gather
@@ -68,8 +69,7 @@ def write_report(
     banks
         A table with `bank`, `cet1` and `rwa`, in the unit of `ead`, in place of the cube's own.
     bank
-        In a path, banks whose fan charts the page must offer. It opens on one of them. Of more than
-        36 banks, it otherwise offers the 25 most at risk.
+        In a path, the banks whose pages are open at first, and so print. By default, the weakest.
     names
         Whether to name the largest borrowers. Otherwise they appear by their rank.
     title, unit
@@ -140,12 +140,15 @@ def publish(
     overwrite: bool = False,
 ) -> None:
     """Write the page and the workbook of a cube that has been reduced, and of further sections."""
+    banks = bank_sections(results, sections, unit)
     if results is None:
+        sections = [*sections, *banks]
         scope = f"Amounts in {unit or 'the unit of the inputs'}"
     else:
         *findings, assumptions = [section for build in SECTIONS if (section := build(results))]
         lead = list(takewhile(lambda section: section.name in ("capital", "rates"), sections))
-        sections, scope = [*lead, *findings, *sections[len(lead) :], assumptions], _scope(results)
+        sections = [*lead, *findings, *sections[len(lead) :], *banks, assumptions]
+        scope = _scope(results)
     page = render(title, scope, sections, recorded().notices)
     if excel is not None:
         sheets = {name: frame for section in sections for name, frame in section.sheets.items()}

@@ -79,8 +79,7 @@ class Page(HTMLParser):
     def __init__(self, path):
         super().__init__()
         self.tags, self.sections, self.drawn, self.rows = [], {}, [], []
-        self.options = []
-        self._section = self._tag = self.chosen = None
+        self._section = self._tag = None
         self.feed(path.read_text("utf-8"))
 
     def handle_starttag(self, tag, attributes):
@@ -100,8 +99,5 @@ class Page(HTMLParser):
             self.sections[self._section] += re.sub(r"\s+", " ", text)
         if self._tag == "text":
             self.drawn.append(text)
-        if self._tag == "option":
-            self.options.append(text)
-            self.chosen = text if "selected" in self.tags[-1][1] else self.chosen
         if self._tag == "td":
             self.rows[-1].append(text)

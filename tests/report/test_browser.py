@@ -10,7 +10,7 @@ import subprocess
 import pytest
 
 from dstress.report import write_report
-from tests.report.cubes import NAMES, random_cube, random_path
+from tests.report.cubes import NAMES, random_cube
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 FLAGS = (
@@ -30,19 +30,6 @@ document.body.dataset.probe = JSON.stringify({
   cutOff: all("svg text").filter(e => sticksOut(box(e), box(e.closest("svg")))).length,
   smallest: Math.min(...all("svg text").map(e => box(e).height)),
   cells: [...new Set(all("td:first-child").map(e => e.textContent))],
-});
-</script>"""
-CHOOSE = """<script>
-const list = document.querySelector("select");
-const shown = () => all(".choice h3").filter(e => box(e).height).map(e => e.textContent);
-const opening = shown();
-list.focus();
-const picks = [...list.options].map(e => { e.selected = true; return [e.text, shown()]; });
-document.body.dataset.probe = JSON.stringify({
-  ...JSON.parse(document.body.dataset.probe),
-  opening,
-  picks,
-  focused: document.activeElement.labels[0].textContent,
 });
 </script>"""
 
@@ -79,15 +66,3 @@ def test_the_page_fits_the_window_and_a_few_sheets_of_paper(tmp_path, count, qua
     assert seen["height"] < 8000
     assert {NAMES[0], *banks["bank"]} <= set(seen["cells"])
     assert 2 <= len(re.findall(rb"/Type /Page\b", pdf.read_bytes())) <= 8
-
-
-def test_the_reader_picks_a_bank_and_sees_its_fans_alone(tmp_path):
-    cube, banks = random_path(5)
-    page, pdf = tmp_path / "report.html", tmp_path / "report.pdf"
-    write_report(cube, page, banks=banks, bank=NAMES[2], title="Synthetic")
-    seen = probed(page, PROBE + CHOOSE, pdf)
-    assert (seen["title"], seen["scripts"], seen["requests"]) == ("Synthetic", 1, 0)
-    assert (seen["tooWide"], seen["cutOff"]) == (0, 0)
-    assert (seen["opening"], seen["focused"]) == ([NAMES[2]], "Bank")
-    assert seen["picks"] == [[name, [name]] for name in sorted(NAMES)]
-    assert len(re.findall(rb"/Type /Page\b", pdf.read_bytes())) <= 6

@@ -98,12 +98,11 @@ def test_every_section_of_a_stored_path_is_cumulative(stored, cli, tmp_path):
     out, excel = tmp_path / "report.html", tmp_path / "tables.xlsx"
     outcome = cli("report", stored, "--out", out, "--excel", excel, "--bank", "Y")
     assert outcome.status == 0, outcome.err
-    page, told = Page(out), ["fans", "banks", "losses", "contributions", "drivers", "reverse"]
+    page, told = Page(out), ["fans", "losses", "contributions", "drivers", "reverse", "banks"]
     assert list(page.sections) == ["findings", *told, "assumptions"]
     for name in told:
         assert "cumulative" in page.sections[name].lower(), name
         assert "one-year" not in page.sections[name], name
-    assert page.chosen == "Y"
     for sentence in [
         "The capital stack needs one-year losses",
         "4 quarters from 2026Q1. Exposures are constant",
@@ -119,25 +118,10 @@ def test_every_section_of_a_stored_path_is_cumulative(stored, cli, tmp_path):
     assert sheets["ES by factor, cumulative"]["es_contribution"].sum() == pytest.approx(es)
 
 
-@pytest.mark.slow
-def test_any_of_many_banks_can_be_offered_and_names_stay_text(tmp_path, monkeypatch):
-    monkeypatch.setattr("dstress.report.sections.fans.rows_shown", lambda count: 1)
-    cube, banks = random_path(8)
-    banks["cet1"] = [1e6] * 7 + [0.01]
-    write_report(cube, tmp_path / "report.html", banks=banks, bank=NAMES[0])
-    page = Page(tmp_path / "report.html")
-    assert (page.options, page.chosen) == ([NAMES[0], banks["bank"][7]], NAMES[0])
-    assert "The list has 2 of the 8 banks" in page.sections["banks"]
-    assert "script" not in {tag for tag, _ in page.tags}
-    ids = [pairs["id"] for _, pairs in page.tags if "id" in pairs]
-    assert len(ids) == len(set(ids))
-
-
 def test_one_quarter_of_one_bank_without_loss_or_capital(tmp_path):
     write_report(path_of({"calm": np.zeros((1, 1, 5))}, ["A"]), tmp_path / "report.html")
     page = Page(tmp_path / "report.html")
     assert "No bank has a value for CET1" in page.sections["banks"]
-    assert not page.options
 
 
 def test_what_needs_a_whole_path_refuses_anything_else(tmp_path):

@@ -1,6 +1,7 @@
 """The report's sections, in order. Each is a function that returns None if it has no data."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from importlib import import_module
 from typing import Any, TypeAlias
 
@@ -32,7 +33,6 @@ Included: TypeAlias = xr.Dataset | pd.DataFrame | Comparison
 
 SECTIONS: tuple[Callable[[Results], Section | None], ...] = (
     fans.system,
-    fans.banks,
     losses.section,
     paths.section,
     contributions.section,
@@ -70,7 +70,8 @@ def result_section(result: Included, unit: str) -> Section:
             "A report can include only the results that dstress.solvency, dstress.liquidity, "
             "dstress.contagion and dstress.cca return. Pass them in a list, with their attributes."
         )
-    return import_module(f"{__name__}.{RESULT_KINDS[kind]}").section(result, unit)
+    section = import_module(f"{__name__}.{RESULT_KINDS[kind]}").section(result, unit)
+    return replace(section, projection=result) if kind in ("capital", "solvency") else section
 
 
 def result_sections(result: Included, unit: str) -> list[Section]:

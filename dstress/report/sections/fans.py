@@ -1,16 +1,16 @@
-"""A path's losses as fan charts, for the system and for the bank that the reader chooses."""
+"""A path's losses as fan charts, and when they exhaust each bank's capital."""
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from dstress.portfolio import SYSTEM
-from dstress.report.parts import Choice, Column, Finding, Plot, Section, Table, table
+from dstress.report.parts import Column, Finding, Plot, Section, Table, table
 from dstress.report.plots.fans import draw_fans
 from dstress.report.quantiles import quantile_table
 from dstress.report.ranking import fan_scenarios
 from dstress.report.results import Results
-from dstress.report.text import Z95, counted, exact_percent, percent, rows_shown
+from dstress.report.text import Z95, counted, exact_percent, percent
 
 _PANELS = "Above: the loss from the start up to each quarter. Below: each quarter's own loss."
 _SYSTEM_COLUMNS = [
@@ -99,9 +99,7 @@ def banks(results: Results) -> Section | None:
         return None
     each, tail = fans.drop_sel(bank=SYSTEM), 1 - results.measures.attrs["level"]
     rows, has_capital = _standings(each, tail), bool(each["cet1"].notnull().any())
-    blocks: list[str | Choice | Table] = []
-    if len(rows) > 1:  # a sole bank is the system
-        blocks += _choice(results, fans, rows["bank"].tolist())
+    blocks: list[str | Table] = []
     columns = [
         Column("bank", "Bank", "text"),
         Column("scenario", "Worst scenario", "text"),
@@ -164,24 +162,6 @@ def _standings(fans: xr.Dataset, tail: float) -> pd.DataFrame:
         ["probability", "reach", "p99.5", "mean"], ascending=False
     )
     return ranked.drop(columns="reach").drop_duplicates("bank", ignore_index=True)
-
-
-def _choice(results: Results, fans: xr.Dataset, ranked: list[str]) -> list[str | Choice]:
-    first = ranked[: rows_shown(len(ranked))]
-    offered = list(dict.fromkeys([*results.chosen_banks, *first]))
-    plots = {
-        bank: Plot(draw_fans(fans, bank, results.unit), f"The loss of “{bank}”. {_PANELS}")
-        for bank in sorted(offered)
-    }
-    choice = Choice("Bank", plots, offered[0])
-    if len(offered) == len(ranked):
-        return [choice]
-    return [
-        f"The list has {len(offered):,} of the {len(ranked):,} banks, among them the first "
-        f"{len(first)} of the table. To add any other, write the report with --bank NAME. The "
-        "table and the workbook of --excel have the figures of all banks.",
-        choice,
-    ]
 
 
 def _exhaustion(results: Results, rows: pd.DataFrame, tail: float) -> Finding:

@@ -18,7 +18,7 @@ from dstress.projection.tables import (
     waterfall_table,
 )
 from dstress.report.parts import Column, Finding, Plot, Section, Table, table
-from dstress.report.plots.capital_paths import BANKS_DRAWN, plot_capital_fans, plot_waterfall
+from dstress.report.plots.capital_paths import plot_capital_fans, plot_waterfall
 from dstress.report.plots.solvency import CAPITAL_TITLES, HURDLE_TITLES, SCENARIOS_DRAWN
 from dstress.report.text import counted, error, exact_percent, percent
 
@@ -118,9 +118,6 @@ def _scenario(result: xr.Dataset, lows: pd.DataFrame, name: str) -> list[Plot | 
     keys = {"breach_probability": False, "low": True} if "fan" in result else {"low": True}
     ranked = rows[:-1].sort_values(list(keys), ascending=list(keys.values()))
     banks = ranked["bank"].tolist()
-    caption = f"The {title} ratio by quarter in scenario “{name}”. Each panel has its own scale."
-    if len(banks) > BANKS_DRAWN:
-        caption += f" The {BANKS_DRAWN} weakest of {len(banks):,} banks are drawn."
     about = f"Scenario “{name}”: the {title} ratio at mean losses, and its low point in bad draws"
     own = result.sel(scenario=[name])
     fans, starts = (
@@ -139,10 +136,6 @@ def _scenario(result: xr.Dataset, lows: pd.DataFrame, name: str) -> list[Plot | 
         Plot(
             plot_waterfall(opening, changes),
             f"What moves their {CAPITAL_TITLES[yardstick]} ratio, at mean losses.",
-        ),
-        Plot(
-            plot_capital_fans(fans, starts[banks[:BANKS_DRAWN]], result.attrs["fan_capital"]),
-            caption,
         ),
         _lows(pd.concat([ranked, rows[-1:]]), about),
     ]
