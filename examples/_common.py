@@ -8,12 +8,14 @@ import sys
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import xarray as xr
 from distributed import Client
 
 import dstress
+from dstress.report import write_report
 
 
 def parse_options(
@@ -29,8 +31,8 @@ def parse_options(
     for key, default in counts.items():
         parser.add_argument(f"--{key}", type=int, default=default, metavar="N", help=meanings[key])
     options = parser.parse_args(arguments)
-    if (report := options.out / "report.html").exists() and not options.overwrite:
-        raise dstress.InputError(f"{report} exists. Choose another --out, or add --overwrite.")
+    if (page := options.out / "report.html").exists() and not options.overwrite:
+        raise dstress.InputError(f"{page} exists. Choose another --out, or add --overwrite.")
     if data:
         _follow_privacy(options.data, options.out)
     return options
@@ -77,10 +79,9 @@ def write_files(options: argparse.Namespace, files: Mapping[str, str | pd.DataFr
             raise dstress.InputError(f"{path} differs. Choose another --out, or add --overwrite.")
 
 
-def write_plan(options: argparse.Namespace, plan: str, tables: Mapping[str, pd.DataFrame]) -> Path:
-    """Write plan.toml and each table as NAME.csv, and give the plan's path."""
-    write_files(options, {"plan.toml": plan} | {f"{key}.csv": tables[key] for key in tables})
-    return options.out / "plan.toml"
+def report(options: argparse.Namespace, cube: xr.Dataset | None = None, **content: Any) -> None:
+    """Write report.html to the output folder. The `content` is as in `write_report`."""
+    write_report(cube, options.out / "report.html", overwrite=options.overwrite, **content)
 
 
 def run_study(

@@ -5,13 +5,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from eba_contagion import MARKETS, read_tables
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from dstress import InputError, Notice
 from dstress.contagion import contagion_measures
+from examples.eba2016.contagion import MARKETS, read_tables
 from tests.contagion.systems import MODELS, Tables, by_iteration, cube_of, random_tables, shocks
 
 pytestmark = pytest.mark.filterwarnings("ignore::dstress.ThinTailWarning")

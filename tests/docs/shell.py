@@ -11,21 +11,19 @@ import socket
 import subprocess
 import tempfile
 from contextlib import redirect_stdout
-from pathlib import Path
-
-from _common import script
 
 from dstress.cli import main
+from examples._common import script
 
 # Added to an example's command line, to keep it short.
 SCALED_DOWN = {
-    "cost_of_capital": ["--draws", "10000"],
-    "crash_test": ["--draws", "10000"],
-    "eba_banks": ["--draws", "1000"],
-    "mpress": ["--draws", "10000"],
-    "systemic_cca": ["--step", "100"],
-    "us_banks": ["--draws", "10000"],
-    "us_financials": ["--step", "1000"],
+    "examples.eba2016.npl": ["--draws", "1000"],
+    "examples.fed.one_year": ["--draws", "10000"],
+    "examples.market.joint_risk": ["--step", "1000"],
+    "examples.papers.cost_of_capital": ["--draws", "10000"],
+    "examples.papers.crash_test": ["--draws", "10000"],
+    "examples.papers.mpress": ["--draws", "10000"],
+    "examples.papers.systemic_cca": ["--step", "100"],
 }
 
 # A request is a count, the folder and the words. The reply is the output. Each ends in a NUL.
@@ -47,8 +45,7 @@ def _call(words: list[str]) -> None:
             main(arguments)
         case ["python", "-c", code]:
             exec(code, {})
-        case ["python", path, *arguments] if Path(path).parent.name == "examples":
-            name = Path(path).resolve(strict=True).stem
+        case ["python", "-m", name, *arguments] if name.startswith("examples."):
             example = importlib.import_module(name)
             script(lambda _: example.main(arguments + SCALED_DOWN.get(name, [])))
         case _:

@@ -6,13 +6,12 @@ import shutil
 from contextlib import nullcontext
 from pathlib import Path
 
-import _sectors
 import pytest
-import three_pillars
 
 import dstress
 from dstress.simulation import cluster
 from dstress.synthetic import cycle, demo
+from examples.papers import _sectors, three_pillars
 from tests.docs.pages import PAGES, ROOT, blocks
 from tests.docs.shell import run_shell
 

@@ -37,7 +37,7 @@ def private_names(code):
     }
 
 
-@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
+@pytest.mark.parametrize("script", sorted((ROOT / "examples").rglob("*.py")), ids=lambda p: p.name)
 def test_an_example(script):
     assert not private_names(script.read_text("utf-8"))
 

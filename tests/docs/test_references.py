@@ -36,7 +36,7 @@ def known_options():
     scripts = [
         path.read_text(encoding="utf-8")
         for folder in ("examples", "deploy", "benchmarks")
-        for path in (ROOT / folder).glob("*.py")
+        for path in (ROOT / folder).rglob("*.py")
     ]
     return options(COMMAND) | DASK_OPTIONS | set(re.findall(f'"({OPTION})"', "".join(scripts)))
 
@@ -102,7 +102,8 @@ def tabled_functions(page):
 @each_page
 def test_python_names_exist(page):
     text = page.read_text(encoding="utf-8")
-    for name in {*re.findall(r"(?<![\w/.-])dstress(?:\.\w+)+", text), *tabled_functions(page)}:
+    dotted = re.findall(r"(?<![\w/.-])(?:dstress|examples)(?:\.\w+)+", text)
+    for name in {*dotted, *tabled_functions(page)}:
         pkgutil.resolve_name(name)
 
 
@@ -114,11 +115,13 @@ def test_files_and_tests_exist(page):
         assert not test or f"def {test}(" in (ROOT / path).read_text(encoding="utf-8"), test
 
 
-def test_every_example_is_run_by_a_test():
-    tests = "".join(p.read_text(encoding="utf-8") for p in (ROOT / "tests").rglob("test_*.py"))
-    scripts = [path.stem for path in (ROOT / "examples").glob("[!_]*.py")]
-    assert scripts
-    assert [name for name in scripts if f"{name}.main(" not in tests] == []
+@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*/[!_]*.py")), ids=lambda p: p.stem)
+def test_every_example_is_in_the_index_and_run_by_a_test(script):
+    test = ROOT / "tests" / "examples" / script.parent.name / f"test_{script.name}"
+    assert f"{script.stem}.main(" in test.read_text("utf-8")
+    assert f"({script.parent.name}/{script.name})" in (ROOT / "examples/README.md").read_text(
+        "utf-8"
+    )
 
 
 @pytest.mark.parametrize("package", ["dstress", "examples", "benchmarks", "deploy"])

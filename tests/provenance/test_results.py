@@ -6,7 +6,6 @@ import pickle
 import warnings
 from pathlib import Path
 
-import _common
 import pandas as pd
 import pytest
 
@@ -17,6 +16,7 @@ from dstress.liquidity import liquidity_test
 from dstress.portfolio import concentration_indices
 from dstress.provenance import traced
 from dstress.tables import Label, Number, read_table
+from examples import _common
 from tests.liquidity.tables import THREE
 from tests.provenance.cases import mode, sheets, write_study
 from tests.test_docstrings import PUBLIC

@@ -77,7 +77,7 @@ def test_a_quarter_like_the_pandemics_does_not_decide_a_coefficient():
 @pytest.mark.filterwarnings("ignore::dstress.Notice")
 @pytest.mark.parametrize("parts", [["Domestic"], ["Domestic", "International"]], ids=len)
 def test_every_us_factor_follows_the_boards_files_as_published(shared_data, parts):
-    from _us_history import default_rates
+    from examples.fed._history import default_rates
 
     def files(name):
         return [shared_data / "fed" / f"fed_2026_Final_{name}_{part}.csv" for part in parts]

@@ -1,0 +1,1 @@
+"""The banks of the EBA's 2025 transparency exercise."""

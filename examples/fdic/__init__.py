@@ -1,0 +1,1 @@
+"""Each US bank's own model, on the FDIC's filings."""

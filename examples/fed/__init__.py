@@ -1,0 +1,1 @@
+"""The Federal Reserve Board's charge-off rates, scenarios and results."""

@@ -1,0 +1,1 @@
+"""Share prices and CDS spreads of 20 US financial firms."""

@@ -1,0 +1,1 @@
+"""The papers' methods, step by step, on synthetic banks."""
