@@ -1,4 +1,13 @@
-"""The kinds of factor model that a study can name. Each is one module and one entry here."""
+"""The kinds of factor model that a study can name. Each is one module and one entry here.
+
+The kernels need only that a conditional PD is link(intercept + slope · severity), with a slope of
+at least 0 and the link Φ(z) or min(1, z). To add a kind:
+
+1. Implement the protocol `dstress.factors.FactorModel`. Take uniforms from `sobol.coordinates`,
+   keyed by the factor's name. The seed's type says whether they are Sobol points.
+2. Write a module here with its section of the study file and a `Kind`, and enter that in `KINDS`.
+3. Add it to `MODELS` in tests/studies.py, which runs the reproducibility tests on it.
+"""
 
 from collections.abc import Mapping
 from typing import Any
