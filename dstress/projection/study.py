@@ -30,8 +30,8 @@ from dstress.study import Study, resolve
 from dstress.study.capital import CapitalInputs
 from dstress.study.keys import locate, refusal
 from dstress.study.resolve import ResolvedStudy, StudySource
-from dstress.tables import Source, TableFile, already_checked
-from dstress.tables.given import CheckedTable
+from dstress.tables import Source, already_checked
+from dstress.tables.given import CheckedTable, StoredTable
 
 # Each table's key, its reader, and the declarations under which its checked numbers read the same
 _TABLES: dict[str, tuple[Callable[[Source], pd.DataFrame], dict[str, Any]]] = {
@@ -78,7 +78,9 @@ def _snapshot(section: Mapping[str, Any], plan: Plan) -> CapitalInputs:
 
 def stored_settings(study: ResolvedStudy) -> dict[str, Any]:
     """The keys of a plan that a study has stated, with its tables in them."""
-    settings: dict[str, Any] = {} if study.banks_table is None else {"banks": study.banks_table}
+    settings: dict[str, Any] = {}
+    if study.banks_table is not None:
+        settings["banks"] = StoredTable(file=study.banks_table)
     if study.bank_model:
         settings["provision_quarters"] = "fitted"
     if study.capital is None:
@@ -89,7 +91,7 @@ def stored_settings(study: ResolvedStudy) -> dict[str, Any]:
         if declared is None:  # the table is dstress's own
             settings = _put(settings, key, already_checked(table))
         else:
-            settings = _put(settings, key, TableFile(file=table, **declared, **_TABLES[key][1]))
+            settings = _put(settings, key, StoredTable(file=table, **declared, **_TABLES[key][1]))
     return settings
 
 

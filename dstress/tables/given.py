@@ -18,6 +18,8 @@ from dstress.tables.lines import extended
 from dstress.tables.settings import Lookup, TableFile, load_settings
 from dstress.tables.settling import DoubtError, Given
 
+STORED = Given("keys", "where the study names this table")
+
 
 @dataclass
 class Argument:
@@ -109,6 +111,8 @@ def way_of(table: TableFile) -> Given:
     """How a table was given."""
     if table._given:
         return table._given
+    if isinstance(table, StoredTable):
+        return STORED
     if isinstance(table, Lookup):
         return Given("keys", "beside the lookup's key on")
     if "banks" in type(table).model_fields:
@@ -117,11 +121,15 @@ def way_of(table: TableFile) -> Given:
     return Given("braces" if named else "python")
 
 
-class CheckedTable(TableFile):
+class StoredTable(TableFile):
+    """A frame that dstress has kept or derived, and that the user never gave as one."""
+
+
+class CheckedTable(StoredTable):
     """A table whose `accept` is dstress's own, and no statement of the user's."""
 
 
 def already_checked(frame: pd.DataFrame) -> TableFile:
     """A table that dstress has stored or computed itself, to be read again without doubts."""
     accept = [name for name in DOUBTS if name not in ("per-bank", "drop-repeats")]
-    return given_as(CheckedTable(file=frame, accept=accept), Given())
+    return CheckedTable(file=frame, accept=accept)

@@ -15,7 +15,7 @@ from dstress.errors import InputError, listing, suggest
 from dstress.provenance import inherit
 from dstress.tables.columns import header_key, read_labels
 from dstress.tables.files import read_grid
-from dstress.tables.given import as_argument, given_as, way_of
+from dstress.tables.given import StoredTable, as_argument, given_as, way_of
 from dstress.tables.grid import Grid, NoRowsError, Origins, Rows, check_size, frame_grid
 from dstress.tables.problems import Table
 from dstress.tables.settings import (
@@ -50,7 +50,8 @@ def load_grid(
         raise InputError(f"The {what} has no flows by bank and quarter. Remove year_to_date.")
     if isinstance(table.file, pd.DataFrame):
         inherit(table.file)
-        name, grid = f"the {what} DataFrame", frame_grid(table.file)
+        name = f"the {what}" if isinstance(table, StoredTable) else f"the {what} DataFrame"
+        grid = frame_grid(table.file)
     elif isinstance(table.file, Rows):
         name, grid = table.file.name, Grid(table.file.cells)
     else:
