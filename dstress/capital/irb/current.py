@@ -35,7 +35,16 @@ COLUMNS: list[Column] = [
     Number("pd_floor", required=False, low=0, high=0.01, remedy="Write 0.05% as 0.0005."),
     Number("lgd_floor", required=False, low=0, high=1, remedy=FRACTION_REMEDY),
     Number("foundation_lgd", required=False, low=0, high=1, remedy=FRACTION_REMEDY),
-    Label("large_financial", required=False, lookalikes="allowed"),
+    Label(
+        "large_financial",
+        required=False,
+        lookalikes="allowed",
+        default=Default(
+            "no financial firm has a higher correlation",
+            headers=r"(^|_)(lfse|lfi|avcm?)(_|$)|(large|unregulated)_?fin",
+            holds="true or false",
+        ),
+    ),
     Number(
         "standardised_rwa",
         required=False,

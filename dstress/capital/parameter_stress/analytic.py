@@ -7,6 +7,7 @@ from dstress.capital.irb.output_floor import OutputFloor
 from dstress.capital.parameter_stress.cases import (
     Scales,
     build_cases,
+    doubt_percent,
     scaled_correlation,
     stack_cases,
 )
@@ -82,6 +83,8 @@ def irb_stress(
     """
     cases = build_cases(pd_scale, lgd_scale, correlation_scale, history, rank)
     table = read_exposures(portfolio, needs=["bank", "ead"], rules=rules)
+    if history is None:
+        doubt_percent(table, cases)
     floor = OutputFloor.of(table, output_floor, rules)
     base = borrower_pds(table, by_facility=by_facility)
     book = IrbBook.of(table, pd_floor, scaling, rules)

@@ -11,7 +11,8 @@ from dstress.capital.irb.book import setting
 from dstress.errors import InputError
 from dstress.provenance import traced
 from dstress.study import Scenario
-from dstress.tables import Column, Default, Number, Source, read_table
+from dstress.study.scenarios.scales import seems_percent
+from dstress.tables import Column, Default, Number, Source, Table, read_table
 
 Scales = float | Sequence[float]
 
@@ -137,6 +138,17 @@ def build_cases(
     if len({_case(single).name for single in singles}) < len(singles):
         raise InputError("Two scales of one parameter agree to four digits. Leave one out.")
     return list(cases.values())
+
+
+def doubt_percent(portfolio: Table, cases: Sequence[Scenario]) -> None:
+    """Refuse scales that seem to be in percent, unless the portfolio accepts doubts about units."""
+    for name in ("pd_scale", "lgd_scale"):
+        largest = max(getattr(case, name) for case in cases)
+        if remedy := seems_percent(name, largest):
+            portfolio.doubt(
+                "units", f"the {name} {largest:g} seems to be in percent", remedy=remedy
+            )
+    portfolio.raise_problems()
 
 
 def scaled_correlation(correlation: Floats, case: Scenario) -> Floats:

@@ -13,6 +13,7 @@ from dstress.capital.irb.book import IrbBook, by_bank, read_irb_register, settin
 from dstress.capital.parameter_stress.cases import (
     Scales,
     build_cases,
+    doubt_percent,
     scaled_correlation,
     stack_cases,
 )
@@ -39,7 +40,7 @@ def _one_factor_register(rows: pd.DataFrame, correlation: Floats | float) -> pd.
 
 
 def _scenario(case: Scenario) -> CheckedScenario:
-    """A case as a study's scenario. Its name shows the scales' unit, however large they are."""
+    """A case as a study's scenario. Its scales have been checked."""
     keys = {k: getattr(case, k) for k in ("name", "pd_scale", "lgd_scale", "correlation_scale")}
     return CheckedScenario(**keys, accept=["units"])
 
@@ -121,6 +122,8 @@ def simulated_stress(
     if asset_correlation is not None:
         setting("asset_correlation", asset_correlation, 0, 0.999, "0.12 is a loading of √0.12")
     table = read_irb_register(portfolio, rules, optional=["factor"])
+    if history is None:
+        doubt_percent(table, cases)
     pds = table.frame["pd"].to_numpy()
     book = IrbBook.of(table, pd_floor=0.0, scaling=1.0, rules=rules)
     register = _one_factor_register(

@@ -13,10 +13,10 @@ from dstress.study.models import KINDS
 from dstress.study.scenarios.conditions import EVERY_QUARTER, read_conditions
 from dstress.study.scenarios.economy import disclose_economies, with_economy
 from dstress.study.scenarios.scales import (
-    LIKELY_PERCENT,
     by_period,
     check_coverage,
     read_scales,
+    seems_percent,
     spread_years,
 )
 from dstress.study.scenarios.scenario import NEUTRAL, Scenario
@@ -108,16 +108,13 @@ def _accepting(source: Source, section: ScenarioSection) -> Source:
 
 def _check_numbers(study: Study, key: str, section: ScenarioSection) -> None:
     """Refuse a scale that is one number and seems to be in percent."""
-    for name, limit in LIKELY_PERCENT.items():
+    for name in () if "units" in section.accept else NEUTRAL:
         value = getattr(section, name)
-        if isinstance(value, float) and abs(value) >= limit and "units" not in section.accept:
-            meant = f"{value / 100:g} for {value:g}%, or {1 + value / 100:g} for a rise by that"
-            if name == "pd_add":
-                meant = f"{value / 100:g} for {value:g} percentage points"
+        if isinstance(value, float) and (remedy := seems_percent(name, value)):
             raise refusal(
                 study,
                 f"{key}.{name}",
-                f"{value:g} seems to be in percent. Write {meant}. If it is meant as it stands, "
+                f"{value:g} seems to be in percent. {remedy} If it is meant as it stands, "
                 'declare accept = ["units"] in the scenario.',
             )
 

@@ -127,6 +127,15 @@ def _check_other_columns(table: Table, others: list[str], known: list[str]) -> N
         )
 
 
+def seems_percent(name: str, value: float) -> str | None:
+    """What to write for a scale that is one number, if it seems to be in percent."""
+    if abs(value) < LIKELY_PERCENT[name]:
+        return None
+    if name == "pd_add":
+        return f"Write {value / 100:g} for {value:g} percentage points."
+    return f"Write {value / 100:g} for {value:g}%, or {1 + value / 100:g} for a rise by that."
+
+
 def _doubt_percent(table: Table, name: str) -> None:
     values = table.frame[name].abs()
     typical = values[(values != 0) & (values != NEUTRAL[name])].median()

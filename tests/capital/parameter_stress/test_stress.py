@@ -8,7 +8,7 @@ import pytest
 from scipy.special import ndtr, ndtri
 from scipy.stats import binom
 
-from dstress import InputError, open_cube
+from dstress import InputError, TableFile, open_cube
 from dstress.capital import irb_stress, simulated_stress, worst_years
 from tests import studies
 
@@ -165,11 +165,23 @@ def test_simulated_stress_against_closed_forms(client, tmp_path):
             assert 0 < row.var_se < 0.05 * row.var
 
 
-def test_a_large_scale_is_neither_doubted_nor_disclosed_as_accepted(client):
-    book = loans(count=np.inf, lgd=0.5)
+@pytest.mark.parametrize("stress", [irb_stress, simulated_stress])
+@pytest.mark.parametrize("name", ["pd_scale", "lgd_scale"])
+def test_a_scale_in_percent_is_refused(stress, name):
+    with pytest.raises(InputError, match=f"{name} 150 seems to be in percent. Write 1.5 for 150%"):
+        stress(loans(), **{name: [1.2, 150]})
+
+
+def test_another_header_for_large_financial_firms_is_in_doubt():
+    with pytest.raises(InputError, match='large_financial = "LFSE flag"'):
+        irb_stress(loans().assign(**{"LFSE flag": "true"}))
+
+
+def test_a_large_scale_can_be_accepted_and_is_disclosed_once(client):
+    book = TableFile(file=loans(count=np.inf, lgd=0.5), accept=["units"])
     found = simulated_stress(book, pd_scale=25, level=0.9, draws=2000, client=client)
     assert found["el"].iloc[-1] == pytest.approx(25 * found["el"].iloc[0])
-    assert not found.attrs.get("notices")
+    assert len(found.attrs["notices"]) == 1
 
 
 def test_simulation_errors_name_the_file_and_its_row(tmp_path):
