@@ -14,6 +14,7 @@ from dstress.cube.location import Location
 from dstress.errors import CubeError
 from dstress.macro.scenario import MacroPath
 from dstress.study import ResolvedStudy
+from dstress.tables.given import STORED
 
 
 def _digest(paths: Mapping[str, Any]) -> str:
@@ -28,7 +29,7 @@ def _describe(economy: MacroPath) -> dict[str, Any]:
 
 def _restore(stored: Mapping[str, Any], source: str) -> MacroPath:
     units, accepted = stored.get("units", {}), tuple(stored.get("accepted", ()))
-    return replace(MacroPath.restore(stored, source), units=units, accepted=accepted)
+    return replace(MacroPath.restore(stored, source), units=units, accepted=accepted, way=STORED)
 
 
 def economies_to_store(study: ResolvedStudy) -> dict[str, Any]:

@@ -123,8 +123,9 @@ def _read_one(
     yearly = "Q" not in periods[0]
     if yearly and int(periods[0]) < FIRST_YEAR:
         yearly = "year" in map(header_key, grid.cells.columns)
-    accepted = tuple(grid.origins.declared.keys.get("accept", ()))
-    return MacroPath(name, yearly, tables, units, accepted), scenarios_in(grid)
+    declared = grid.origins.declared
+    accepted = tuple(declared.keys.get("accept", ()))
+    return MacroPath(name, yearly, tables, units, accepted, declared.given), scenarios_in(grid)
 
 
 def _merge(paths: list[MacroPath]) -> MacroPath:
@@ -156,4 +157,5 @@ def _merge(paths: list[MacroPath]) -> MacroPath:
         {country: joined(table for _, table in own) for country, own in parts.items()},
         {spell(name): unit for path in paths for name, unit in path.units.items()},
         tuple(dict.fromkeys(name for path in paths for name in path.accepted)),
+        paths[-1].way,
     )

@@ -12,8 +12,9 @@ from dstress.macro.parts import COMMON
 from dstress.provenance import traced
 from dstress.tables import Table, header_key, quarter_order
 from dstress.tables.grid import Origins
+from dstress.tables.lines import toml_line
 from dstress.tables.periods import period_label, period_number
-from dstress.tables.settling import Declared
+from dstress.tables.settling import Declared, Given
 
 FIRST_YEAR = 1000  # smaller whole numbers count periods
 # The Federal Reserve's names for the variables that dstress knows.
@@ -52,6 +53,8 @@ class MacroPath:
         "percent" or "fractions", for each variable whose unit was declared.
     accepted
         The names of the doubts that were accepted.
+    way
+        How the table was given, which decides where a refusal says to settle a doubt.
     """
 
     source: str
@@ -59,6 +62,7 @@ class MacroPath:
     tables: Mapping[str, pd.DataFrame]
     units: Mapping[str, str] = field(default_factory=dict)
     accepted: tuple[str, ...] = ()
+    way: Given = field(default_factory=Given)
 
     def __eq__(self, other: object) -> bool:
         """Whether both hold the same values."""
@@ -80,7 +84,8 @@ class MacroPath:
         Parameters
         ----------
         name
-            In any case. `short_rate_pct` and the like also find the Federal Reserve's names.
+            In any case. `short_rate_pct` and the like also find the Federal Reserve's names, with
+            or without _pct.
 
         Returns
         -------
@@ -88,7 +93,8 @@ class MacroPath:
         """
         known = {header_key(text): text for text in self.variables}
         key = header_key(name)
-        return known.get(key) or known.get(header_key(_PUBLISHED.get(key, name)))
+        published = header_key(_PUBLISHED[key]) if key in _PUBLISHED else None
+        return known.get(key) or (published and known.get(published, known.get(f"{published}_pct")))
 
     def country_in(self, label: str) -> str | None:
         """The country that a label is, starts with or ends with, as `DE` for `DE_retail`.
@@ -162,8 +168,7 @@ class MacroPath:
                 f"{self.source} has a path for each of {listing(countries)}, and one is needed. "
                 f'Choose it, as in where = {{ country = "{countries[0]}" }}.'
             )
-        spelt = {name.casefold(): name for name in countries}
-        if (own := spelt.get((countries[0] if country is None else country).casefold())) is None:
+        if (own := countries[0] if country is None else spelling_of(country, countries)) is None:
             raise InputError(
                 f"{self.source} has no rows for the country {country!r}. Add them. "
                 f"{suggest(str(country), countries)}"
@@ -217,7 +222,7 @@ class MacroPath:
         Table
         """
         keys = {"accept": list(self.accepted)} if self.accepted else {}
-        return Table(self.source, pd.DataFrame(), Origins(declared=Declared(keys)))
+        return Table(self.source, pd.DataFrame(), Origins(declared=Declared(keys, given=self.way)))
 
     def describe(self) -> dict[str, Any]:
         """All values in JSON types. `restore` is the inverse.
@@ -259,6 +264,23 @@ class MacroPath:
             for one in description["tables"]
         }
         return cls(source, description["annual"], tables)
+
+
+def spelling_of(country: str, countries: Iterable[str]) -> str | None:
+    """A country as a table spells it, in any case."""
+    return next((own for own in countries if own.casefold() == country.casefold()), None)
+
+
+def doubt_unread(path: MacroPath, meant: Mapping[str, str], effect: str) -> None:
+    """Refuse unread variables that may stand for absent ones, which `meant` gives for each."""
+    if meant:
+        checks = path.checks()
+        settle = {
+            f"If {own!r} holds {name}": toml_line("columns", {name: own})
+            for own, name in list(meant.items())[:3]
+        }
+        checks.doubt("columns", f"{listing(meant)} would not be used, so {effect}", settle=settle)
+        checks.raise_problems()
 
 
 def year_of(quarter: str) -> int:

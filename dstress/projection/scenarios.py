@@ -9,24 +9,17 @@ import pandas as pd
 from dstress._types import Floats
 from dstress.errors import InputError, listing, notify
 from dstress.macro.gmm.terms import Term
+from dstress.macro.interest import SMALLEST_PERCENTS, doubt_fractions
 from dstress.macro.parts import COMMON
-from dstress.macro.scenario import MacroPath
+from dstress.macro.scenario import MacroPath, doubt_unread
 from dstress.tables import Column, Label, Number, Source, Table, header_key, read_table
+from dstress.tables.doubts.unmatched import lookalikes
 
 GDP, NOMINAL = "gdp_growth_pct", "nominal_growth_pct"
 _YEAR = Number("year", low=0, high=9999, unit="amount", remedy="Give a year, such as 2026.")
 
 _REAL = GDP, GDP.removesuffix("_pct")
-_SMALLEST_PERCENTS = 0.25  # if no rate is ever larger, they are probably fractions
 _AGREEMENT = 0.3, 0.05  # two statements of a variable may differ by so much, plus such a share
-
-
-def _doubt_fractions(table: Table, names: list[str]) -> None:
-    listed = ", ".join(f'"{name}"' for name in names)
-    settle = {"If 0.02 means 2%": f"fractions = [{listed}]", "If not": f"percent = [{listed}]"}
-    table.doubt(
-        "units", f"{listing(names)} must be in percent, but look like fractions", settle=settle
-    )
 
 
 def read_by_year(source: Source, key: str, columns: Iterable[Column], *, what: str) -> Table:
@@ -38,9 +31,9 @@ def read_by_year(source: Source, key: str, columns: Iterable[Column], *, what: s
         years = table.frame["year"]
         table.flag(years % 1 > 0, lambda row: f"year {years[row]:g} is not whole", _YEAR.remedy)
         largest = table.frame.filter([name for name in names if not table.unit(name)]).abs().max()
-        small = largest.index[(largest > 0) & (largest < _SMALLEST_PERCENTS)].tolist()
-        if GDP in small or 0 < largest.max() < _SMALLEST_PERCENTS:
-            _doubt_fractions(table, small)
+        small = largest.index[(largest > 0) & (largest < SMALLEST_PERCENTS)].tolist()
+        if GDP in small or 0 < largest.max() < SMALLEST_PERCENTS:
+            doubt_fractions(table, small)
 
     table = read_table(source, columns, what=what, key=[key, "year"], check=check)
     table.frame["year"] = table.frame["year"].astype(int)
@@ -56,6 +49,23 @@ def macro_column(name: str, required: bool) -> Number:
     if name in (GDP, NOMINAL):
         return replace(column, low=-50, high=100, remedy="Give the year's growth in percent.")
     return column
+
+
+def growth_column(economy: MacroPath | None) -> str | None:
+    """The variable with which a dynamic balance sheet grows: nominal GDP's, or else real GDP's."""
+    return next((name for name in (NOMINAL, *_REAL) if economy and economy.variable(name)), None)
+
+
+def _by_country(economy: MacroPath) -> bool:
+    """Whether a bank needs a country to find its path."""
+    return len(economy.countries) > 1 and COMMON not in economy.tables
+
+
+def _check_real_growth(economy: MacroPath, variable: str) -> None:
+    largest = max(x[variable].abs().max() for x in economy.tables.values() if variable in x)
+    if variable not in economy.units and 0 < largest < SMALLEST_PERCENTS:
+        doubt_fractions(checks := economy.checks(), [variable])
+        checks.raise_problems()
 
 
 @dataclass(frozen=True)
@@ -86,16 +96,13 @@ class Scenarios:
                     else "Give the scenario a macro table."
                 )
             )
-        if len(economy.countries) > 1 and COMMON not in economy.tables and "" in self.countries:
+        if _by_country(economy) and "" in self.countries:
             raise InputError(
                 f"{economy.source} has a path for each of {listing(economy.countries)}. Give every "
                 "bank its country, in that column of the banks table."
             )
-        if column in _REAL and variable not in economy.units:
-            largest = max(x[variable].abs().max() for x in economy.tables.values() if variable in x)
-            if 0 < largest < _SMALLEST_PERCENTS:
-                _doubt_fractions(checks := economy.checks(), [variable])
-                checks.raise_problems()
+        if column in _REAL:
+            _check_real_growth(economy, variable)
         countries = self.countries if economy.countries else ("",)
         quarterly = isinstance(years[0], str)
         table = economy.quarterly if quarterly else economy.yearly
@@ -148,17 +155,16 @@ class Scenarios:
         """The same by any `quarters`, as far as each scenario gives it, and what that assumes."""
         periods, paths, assumed = quarters or self.years, [], []
         for name, economy in self.economies.items():
-            column = next((x for x in (NOMINAL, *_REAL) if economy and economy.variable(x)), None)
+            column = growth_column(economy)
+            if economy and column is None:
+                meant = lookalikes(economy.variables, [GDP, NOMINAL])
+                doubt_unread(economy, meant, "balance sheets would have no real growth")
             if column != NOMINAL:
                 assumed.append(f"inflation of {100 * inflation:g}% without {NOMINAL}")
             if economy is None or column is None:
                 assumed.append(f"no real growth in {name!r}, without {GDP}")
                 path: Floats = np.zeros((len(periods), 1))
-            elif (
-                len(economy.countries) > 1
-                and COMMON not in economy.tables
-                and not any(self.countries)
-            ):
+            elif _by_country(economy) and not any(self.countries):
                 assumed.append("the countries' mean growth for banks without a country")
                 everywhere = replace(self, countries=tuple(economy.countries))
                 path = everywhere._path(name, column, periods).mean(axis=1, keepdims=True)
@@ -168,9 +174,8 @@ class Scenarios:
             path = path if unit == "fractions" else path / 100
             paths.append(path if column == NOMINAL else path + inflation)
         growth = np.stack(np.broadcast_arrays(*paths), axis=-1).clip(min=-0.99)
-        return (4 * ((1 + growth) ** 0.25 - 1) if quarters else growth), list(
-            dict.fromkeys(assumed)
-        )
+        growth = 4 * ((1 + growth) ** 0.25 - 1) if quarters else growth
+        return growth, list(dict.fromkeys(assumed))
 
 
 def _scaled(term: Term, values: Floats) -> Floats:
@@ -227,8 +232,9 @@ def read_scenarios(
     whole = {name: pd.concat([history, paths.loc[name].sort_index()]) for name in scenarios}
     units = {name: "percent" for name in names if name.endswith("_pct") and table.unit(name)}
     declared = units | {GDP: "percent"}, ("units",) if table.accepts("units") else ()
+    way = table.origins.declared.given
     economies = {
-        name: MacroPath(table.source, True, {COMMON: rows.rename(index=str)}, *declared)
+        name: MacroPath(table.source, True, {COMMON: rows.rename(index=str)}, *declared, way)
         for name, rows in whole.items()
     }
     return Scenarios(economies, years)

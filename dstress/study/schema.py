@@ -153,7 +153,7 @@ class ScenarioSection(Settings):
     pd_add: _ChangeOrTable = 0.0
     macro: _Tables | None = None
     centre: _Tables | None = None
-    accept: list[Literal["units", "no-driver", "gaps", "highest-pd"]] = []
+    accept: list[Literal["units", "no-driver", "gaps", "highest-pd", "columns"]] = []
 
 
 class CheckedScenario(ScenarioSection):

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from dstress import TableFile, project_capital, to_frame
+from dstress import InputError, TableFile, project_capital, to_frame
 from dstress.macro import read_macro_path
 from dstress.projection.scenarios import Scenarios
 from tests.projection.test_histories import path
@@ -53,6 +53,17 @@ def test_growth_comes_from_a_links_driver_and_from_all_countries_if_the_bank_has
     growth, assumed = Scenarios({"s": economy}, [2026]).demand([], 0.01)
     assert growth.item() == pytest.approx(0.04)
     assert "mean growth" in assumed[1]
+
+
+def test_growth_is_found_under_its_published_name_and_in_doubt_under_a_misspelt_one():
+    def growth(name):
+        economy = read_macro_path(pd.DataFrame({"year": [2026], name: 3.0}))
+        return Scenarios({"s": economy}, [2026]).demand([], 0.01)[0].item()
+
+    assert growth("real_gdp_growth_pct") == pytest.approx(0.04)
+    assert growth("nominal_gdp_growth_pct") == pytest.approx(0.03)
+    with pytest.raises(InputError, match='gdp_growth_pct = "gdp_grwoth_pct"'):
+        growth("gdp_grwoth_pct")
 
 
 def test_each_draw_cuts_lending_and_dividends_by_its_own_room():

@@ -159,6 +159,33 @@ def test_the_multiple_of_a_rise_in_rates_with_bonds_and_a_run(simulate):
     assert_allclose(lows.query("scenario == bank")["low"], [0.07] * 3, atol=1e-6)
 
 
+@pytest.mark.slow
+def test_scenarios_with_other_columns_are_scaled_as_they_are_projected(simulate):
+    def multiples(baseline):
+        step = np.arange(5.0)
+        adverse = {"rate_3m_pct": 2 + step, "rate_5y_pct": 2 + step, "spread_x_pct": step / 2}
+        tables = {"baseline": baseline, "adverse": adverse | {"nominal_growth_pct": -2.0}}
+        dates = pd.DataFrame({"quarter": ["2019Q4", *QUARTERS[:4]]})
+        bonds = {"bank": "A", "kind": "securities", "book": "fvoci", "amount": 400.0, "years": 6.0}
+        study = Study(
+            portfolio=pools(sheets(A=130.0), pd=0.01),
+            model={"kind": "gaussian", "loading": 0.0},
+            horizon={"start": "2020Q1", "quarters": 4, "persistence": 0.5},
+            simulation={"factor_draws": 16, "seed": 1},
+            scenario=[{"name": name, "macro": dates.assign(**x)} for name, x in tables.items()],
+            capital={
+                "positions": pd.DataFrame([bonds | {"issuer": "X"}]),
+                "balance_sheet": "dynamic",
+            },
+        )
+        return breaking_multiples(simulate(study), "adverse", "baseline")["multiple"]
+
+    alike = {"rate_3m_pct": 2, "rate_5y_pct": 2, "spread_x_pct": 0, "nominal_growth_pct": 2.5}
+    found = multiples({"short_rate_pct": 2, "long_rate_pct": 2, "gdp_growth_pct": 1})
+    # Growth is scaled after compounding, which differs by the square of a few percent.
+    assert_allclose(found, multiples(alike), rtol=0.045**2)
+
+
 def test_multiples_join_a_year_with_quarters_and_end_where_a_logarithm_would_fail():
     rates, macro = history(0)
     prices = macro.assign(prices=100 * np.exp(-macro["slack"] / 20))

@@ -111,5 +111,7 @@ def test_the_macro_table_of_the_command_gives_the_fed_back_capital(simulate, tmp
     found = system(bank_reactions(cube, given), "cet1")
     assert found["feedback"] == pytest.approx(capital.item(), rel=1e-9)
     assert found["feedback"] < found["reacting"] - 1
-    with pytest.warns(Notice, match="Check their signs"):
+    with pytest.raises(InputError, match=r'(?s)would lower the losses.*accept = \["signs"\]'):
         bank_reactions(cube, responses(slack=-0.2))
+    meant = dstress.TableFile(file=responses(slack=-0.2), accept=["signs"])
+    assert system(bank_reactions(cube, meant), "cet1")["feedback"] > found["reacting"]

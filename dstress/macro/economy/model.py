@@ -5,6 +5,7 @@ The coefficients' uncertainty enters to first order, as in a link, so that a who
 
 import os
 from collections.abc import Mapping
+from difflib import get_close_matches
 from functools import cached_property
 from typing import Any
 
@@ -14,16 +15,17 @@ from scipy.special import ndtri
 
 from dstress import limits
 from dstress._types import Bools, Floats
-from dstress.errors import InputError, checked_level, listing, notify, suggest
+from dstress.errors import InputError, checked_level, listing, notify
 from dstress.macro.economy.law import MacroLaw
 from dstress.macro.economy.schema import FORMAT, Description
 from dstress.macro.link.drivers import of_country
 from dstress.macro.link.series import require_calendar
 from dstress.macro.link.stored import compact_json, read_json, validated
 from dstress.macro.reading import MacroSource, read_macro_path
-from dstress.macro.scenario import MacroPath
+from dstress.macro.scenario import MacroPath, doubt_unread, spelling_of
 from dstress.macro.units import Driver, matched, numbered
 from dstress.provenance import traced
+from dstress.tables.doubts.unmatched import lookalikes
 from dstress.tables.periods import period_label, period_number
 
 MAX_ROOT = 1.02  # a series with a unit root is often estimated a little above 1
@@ -171,19 +173,27 @@ class EconomyModel:
         for name in frame.columns.intersection(self.logged):
             if (frame[name] <= 0).any():
                 raise InputError(f"{table.source}: {name!r} is a level. Give it above 0.")
-        taken = {place[1] for place in self.places_in(table).values()}
-        if others := [name for name in table.variables if name not in taken]:
-            notify(
-                f"{table.source}: {listing(others)} is not used, since the VAR has no such "
-                f"series. {suggest(others[0], self.names)}"
-            )
+        self._check_unread(table)
         return frame
+
+    def _check_unread(self, table: MacroPath) -> None:
+        """A published scenario has many further series. A table of a few is meant to be read."""
+        places = self.places_in(table)
+        taken = {variable for _, variable in places.values()}
+        others = [name for name in table.variables if name not in taken]
+        absent = list({v: None for row, (_, v) in enumerate(self.places) if row not in places})
+        if not (others and absent):
+            return
+        meant = lookalikes(others, absent)
+        if not meant and len(others) <= len(taken):
+            meant = {name: get_close_matches(name, absent, 1, 0)[0] for name in others}
+        doubt_unread(table, meant, f"the VAR alone would decide {listing(absent)}")
+        notify(f"{table.source}: {listing(others)} is not used, since the VAR has no such series.")
 
     def row_of(self, name: str, country: str | None = None) -> int:
         """The place of a series that the VAR has, under any name by which a table would find it."""
         path = self._past
-        spelt = {own.casefold(): own for own in path.countries}
-        return self.places.index(path.find(name, country and spelt.get(country.casefold())))  # type: ignore[arg-type]
+        return self.places.index(path.find(name, country and spelling_of(country, path.countries)))  # type: ignore[arg-type]
 
     def path(self, values: Floats, source: str) -> MacroPath:
         """The history, and then the values (series, quarter)."""

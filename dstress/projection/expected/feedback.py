@@ -90,7 +90,7 @@ def _settle(
     assert scenario.economy
     study, figures = expected.study, first
     link, lost = getattr(study.model, "link", None), _lost(first)
-    economy = replace(scenario.economy, accepted=("units",))  # it has passed those checks
+    economy = replace(scenario.economy, accepted=("units", "columns"))  # it has passed those checks
     cause, steps = "lost lending keeps moving from round to round", []
     for _ in range(_ROUNDS):
         path = responses.moved(economy, study.quarters[0], lost)
@@ -207,10 +207,7 @@ def bank_reactions(
                 changes[one.name, case] = moves.unstack().to_frame("change")
             macro |= {(one.name, c): x.rename_axis("quarter") for c, x in path.tables.items()}
             if _loss_rate(cases["feedback"]) < (1 - _VISIBLE) * _loss_rate(cases["reacting"]):
-                notify(
-                    f"By these responses, lost lending lowers the rate of losses in {one.name!r}. "
-                    "Check their signs."
-                )
+                answers.refuse_signs(f"lost lending would lower the losses in {one.name!r}")
         tables[one.name] = _side_by_side(cases, inputs.banks)
     also = ", and the economy's responses to lost lending," if macro else ""
     notify(f"The banks' rules for lending and dividends{also} are assumptions, and no forecast.")

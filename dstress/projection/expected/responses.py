@@ -26,6 +26,11 @@ _COLUMNS: list[Column] = [
 _LOANS = re.compile("(loans?|credit|lending)(_growth_pct)?")
 
 
+def _by_quarter(economy: MacroPath) -> dict[str, pd.DataFrame]:
+    """Each of its `tables`."""
+    return {c: replace(economy, tables={c: x}).quarterly() for c, x in economy.tables.items()}
+
+
 @dataclass(frozen=True)
 class Responses:
     """What a loss of 1% of the system's loans does to the variables of one macro path."""
@@ -33,6 +38,18 @@ class Responses:
     # By variable, as the path spells it: (quarter up to the path's end, quarter of the loss)
     effects: dict[str, Floats]
     in_percent: list[str]  # the variables whose changes are relative, and not in their own unit
+    source: Table | Path  # a table, or the file of a VAR
+
+    def refuse_signs(self, cause: str) -> None:
+        """Doubt a table whose responses have this effect. A VAR's cannot be meant to."""
+        if isinstance(self.source, Path):
+            raise InputError(
+                f"{self.source}: {cause}. Fit it on other series or a longer history, or give the "
+                "responses as a table."
+            )
+        remedy = "Give each variable's change after a loss of lending, such as a fall in growth."
+        self.source.doubt("signs", cause, remedy=remedy)
+        self.source.raise_problems()
 
     def changes(self, lost: Floats) -> pd.DataFrame:
         """By quarter from the start, for the percent that is lost at each quarter's end."""
@@ -41,8 +58,7 @@ class Responses:
     def moved(self, economy: MacroPath, start: str, lost: Floats) -> MacroPath:
         """The path by quarter, with the changes from `start` on in every country."""
         changes, tables = self.changes(lost), {}
-        for country, table in economy.tables.items():
-            table = replace(economy, tables={country: table}).quarterly()
+        for country, table in _by_quarter(economy).items():
             lags = table.index.map(period_number) - period_number(start)
             own = changes.reindex(lags, columns=table.columns, fill_value=0.0).set_axis(table.index)
             relative = table.columns.intersection(self.in_percent)
@@ -67,12 +83,12 @@ def _of_table(source: Source, economy: MacroPath, quarters: int, projected: int)
         frame["variable"], frame["lag"] = given.map(lambda x: economy.variable(x) or x), lags
         table.flag_repeats("variable", "lag")
 
-    rows = read_table(source, _COLUMNS, what="table of responses", check=check).frame
-    steps = rows.pivot(index="lag", columns="variable", values="response").ffill()
+    table = read_table(source, _COLUMNS, what="table of responses", check=check)
+    steps = table.frame.pivot(index="lag", columns="variable", values="response").ffill()
     steps = steps.reindex(np.arange(quarters), method="ffill").fillna(0.0)
     new = np.eye(quarters, projected) - np.eye(quarters, projected, -1)
     new[projected:] = 0.0
-    return Responses({name: np.tril(toeplitz(steps[name])) @ new for name in steps}, [])
+    return Responses({name: np.tril(toeplitz(steps[name])) @ new for name in steps}, [], table)
 
 
 def _of_var(path: Path, economy: MacroPath, quarters: int, projected: int) -> Responses:
@@ -102,15 +118,14 @@ def _of_var(path: Path, economy: MacroPath, quarters: int, projected: int) -> Re
     return Responses(
         {own: effects[model.names.index(name)] for name, own in names.items()},
         [names[name] for name in model.logged if name in names],
+        path,
     )
 
 
 def read_responses(source: Source, economy: MacroPath, projected: list[str]) -> Responses:
     """From a table or from a VAR's JSON file, for lending in the `projected` quarters."""
-    tables = [replace(economy, tables={c: x}).quarterly() for c, x in economy.tables.items()]
-    quarters = (
-        max(period_number(table.index[-1]) for table in tables) - period_number(projected[0]) + 1
-    )
+    last = max(period_number(table.index[-1]) for table in _by_quarter(economy).values())
+    quarters = last - period_number(projected[0]) + 1
     if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".json":
         return _of_var(Path(source), economy, quarters, len(projected))
     return _of_table(source, economy, quarters, len(projected))

@@ -19,10 +19,11 @@ from dstress.portfolio import SYSTEM
 from dstress.projection.engine import Credit, project
 from dstress.projection.expected.capital import Expected
 from dstress.projection.from_cube.charges import coverage
+from dstress.projection.inputs import Inputs
 from dstress.projection.lines import RWA_LINES
 from dstress.projection.model import Model, mapped
-from dstress.projection.rates.sovereign import with_haircuts
 from dstress.projection.requirements import ROUNDING
+from dstress.projection.scenarios import growth_column
 from dstress.projection.settings import read_plan
 from dstress.provenance import silently, traced
 from dstress.study.scenarios.blend import blends
@@ -76,19 +77,31 @@ def _search(breach: Callable[[Floats], Ints], banks: int, points: int) -> tuple[
     return np.where(which < 0, np.nan, high.round(6)), which
 
 
-def _by_name(ends: Model, multiples: Floats) -> dict[str, Any]:
-    """The parts of a model that go by a scenario's name, along the line through two scenarios."""
-    for name in ends.given.keys() & RWA_LINES:
-        if np.ptp(ends.given[name].share, axis=-1).any():
+def _along(multiples: Floats | float, values: Floats) -> Floats:
+    """From an array that ends in two scenarios, its values on the line through them."""
+    return values[..., :1] + multiples * (values[..., -1:] - values[..., :1])
+
+
+def _scaled_parts(ends: Inputs, multiples: Floats) -> dict[str, Any]:
+    """The parts of a model that do not follow from the variables that both macro tables have."""
+    model = ends.model
+    for name in model.given.keys() & RWA_LINES:
+        if np.ptp(model.given[name].share, axis=-1).any():
             raise InputError(
                 f"The table of lines gives {name} for other banks or dates in one scenario than "
                 "in the other, so there is nothing to scale. Give it for both alike."
             )
-
-    def along(values: Floats) -> Floats:
-        return values[..., :1] + multiples * (values[..., -1:] - values[..., :1])
-
-    return mapped(along, {"given": ends.given, "sovereign": ends.sovereign})
+    parts: dict[str, Any] = {"given": model.given, "sovereign": model.sovereign}
+    if model.plan.dynamic and len({*map(growth_column, ends.scenarios.economies.values())}) > 1:
+        parts["nominal_growth"] = model.nominal_growth
+    parts = mapped(partial(_along, multiples), parts)
+    if held := ends.positions:
+        start, end = held.curves
+        cases = (
+            (mapped(partial(_along, m), held.ladder), start.towards(end, m)) for m in multiples
+        )
+        parts |= {"marks": held.marks.along(cases, model.periods), "liquidity": model.liquidity}
+    return parts
 
 
 @traced("table")
@@ -126,14 +139,11 @@ def breaking_multiples(
         raise InputError(f"{scenario!r} cannot be scaled from itself. Name another baseline.")
     inputs = expected.inputs(ends)
     coverage(inputs, study)  # for its notices
-    if inputs.positions:  # the spreads of haircuts are scaled with the rest of the economy
-        wider = with_haircuts(inputs.plan.sovereign, inputs.scenarios, inputs.model.periods)
-        ends = [replace(one, economy=wider.economies[one.name]) for one in ends]
     line = blends(ends[0], ends[1], _GRID, getattr(study.model, "link", None))
-    sovereign = read_plan(None).sovereign
-    bare = replace(expected, plan=plan.model_copy(update={"lines": None, "sovereign": sovereign}))
+    tables = {"lines": None, "positions": None, "sovereign": read_plan(None).sovereign}
+    bare = replace(expected, plan=plan.model_copy(update=tables))
     with silently():
-        grid, credit = bare.under(line, **_by_name(inputs.model, _GRID[: len(line)]))
+        grid, credit = bare.under(line, **_scaled_parts(inputs, _GRID[: len(line)]))
     breach = partial(_first_breach, grid.model, credit)
     multiples, which = _search(breach, len(inputs.banks), len(line))
     hurdles = np.array(inputs.model.requirements.hurdles)

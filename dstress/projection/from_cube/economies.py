@@ -18,7 +18,7 @@ from dstress.projection.from_cube.charges import Charges
 from dstress.projection.inputs import Inputs
 from dstress.projection.model import Model, select
 from dstress.projection.rwa import RatedBook, WeightCurves
-from dstress.projection.scenarios import GDP, NOMINAL, Scenarios
+from dstress.projection.scenarios import Scenarios, growth_column
 from dstress.study.futures import Futures
 from dstress.tables.periods import period_number
 
@@ -115,7 +115,7 @@ class Economies:
         if self.positions and model.marks:
             ladder, curves = self.positions
             curves = curves.drawn(dict(zip(futures.model.places, ahead, strict=True)))
-            model = replace(model, marks=model.marks.along(ladder, curves, model.periods))
+            model = replace(model, marks=model.marks.along([(ladder, curves)], model.periods))
         rows = len(charges.added)
         usual = self.mix @ futures.usual_rates[:rows]
 
@@ -143,10 +143,9 @@ class Economies:
         plan, periods, fixed = model.plan, model.periods, self.scenarios
         moves = values - self.futures.law.values()
         drawn = _InDraws(**vars(fixed), futures=self.futures, moves=moves)
-        if not plan.static and (fixed.has(NOMINAL) or fixed.has(GDP)):
-            growth = drawn.demand(periods.quarters if plan.dynamic else [], plan.growth.inflation)[
-                0
-            ]
+        if not plan.static and any(map(growth_column, fixed.economies.values())):
+            quarters = periods.quarters if plan.dynamic else []
+            growth, _ = drawn.demand(quarters, plan.growth.inflation)
             growth = growth[..., 0] if plan.dynamic else growth[periods.year, ..., 0]
             model = replace(model, nominal_growth=growth)
         equations = {}

@@ -3,26 +3,25 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from dstress._types import Floats
-from dstress.errors import InputError, listing, notify
-from dstress.macro.scenario import MacroPath, year_of
+from dstress.errors import InputError, notify
+from dstress.macro.interest import check_percent
+from dstress.macro.link.candidates import is_interest_rate
+from dstress.macro.scenario import MacroPath, doubt_unread, spelling_of, year_of
+from dstress.projection.rates.spreads import SPREAD, Place, find_spread
 from dstress.tables import Source, header_key
-from dstress.tables.lines import toml_line
+from dstress.tables.doubts.unmatched import lookalikes
 from dstress.tables.periods import period_label, period_number
 from dstress.tables.sources import load_grid
 
-Place = tuple[str, str]  # a country and a variable, as a macro table spells them
-
 _NAMED = {"short_rate_pct": 1.0, "rate_5y_pct": 20.0, "long_rate_pct": 40.0}  # terms in quarters
 _RATE = re.compile(r"rate_(\d+(?:\.\d+)?)([my])_pct")
-_SPREAD = re.compile(r"spread(_.+)?_pct|.+_spread_pct")
-_PERCENTS = 0.25, 60  # the range in which the largest of some rates in percent is likely to lie
 
 
 @dataclass(frozen=True)
@@ -37,11 +36,14 @@ class Curves:
         As fractions, over (series, date, path). The dates are the start and each quarter's end.
     weights
         Over (term, curve, series), for terms of 0, 1, 2, … quarters.
+    plain
+        The issuers that have neither a spread nor a curve of their own.
     """
 
     series: list[Place]
     values: Floats
     weights: Floats
+    plain: Sequence[str] = ()
 
     def yields(self, paths: slice = slice(None)) -> Floats:
         """Over (term, date, curve, path)."""
@@ -56,13 +58,22 @@ class Curves:
                 own[1:] = percent[place][: len(own) - 1] / 100
         return replace(self, values=values)
 
+    def towards(self, other: Self, multiple: float) -> Self:
+        """Yields that lie this multiple of the way to the other's, whichever series each has."""
+        return replace(
+            self,
+            series=[*self.series, *other.series],
+            values=np.concatenate([(1 - multiple) * self.values, multiple * other.values]),
+            weights=np.concatenate([self.weights, other.weights], axis=-1),
+        )
+
 
 def curve_columns(scenarios: Source) -> list[str]:
     """The rates and spreads among the headers of a plan's table of scenarios."""
     keys = load_grid(scenarios, ["scenario", "year"], "scenario table")[1].cells.columns.map(
         header_key
     )
-    return [key for key in keys if key in _NAMED or _RATE.fullmatch(key) or _SPREAD.fullmatch(key)]
+    return [key for key in keys if key in _NAMED or _RATE.fullmatch(key) or SPREAD.fullmatch(key)]
 
 
 def _terms(name: str, economy: MacroPath | None) -> dict[str, float]:
@@ -103,50 +114,9 @@ def _read(economy: MacroPath, place: Place, quarters: list[str]) -> Floats:
     return values.to_numpy() * (100 if economy.units.get(variable) == "fractions" else 1)
 
 
-def _like_fractions(percent: Floats) -> bool:
-    """Whether all are tiny, and finer than the tenths in which rates near zero are stated."""
-    return bool(np.abs(percent).max() < _PERCENTS[0] and not np.allclose(percent, percent.round(1)))
-
-
-def _check_units(economy: MacroPath, rates: pd.DataFrame, spreads: pd.DataFrame) -> None:
-    """Both are in percent by date, and the rates in order of their terms."""
-    checks, every = economy.checks(), pd.concat([rates, spreads], axis=1)
-    opening, ahead = np.split(rates.to_numpy(), [1])
-    small = []
-    if _like_fractions(ahead) or (_like_fractions(opening) and opening.min() > 0):
-        small = list(rates)
-    elif _like_fractions(ahead[:, -1]) and ahead.max() > 1:
-        small = list(rates)[-1:]
-    if spreads.size and _like_fractions(spreads.to_numpy()):
-        small += list(spreads)
-    if small := [name for name in dict.fromkeys(small) if name not in economy.units]:
-        checks.doubt(
-            "units",
-            f"{listing(small)} must be in percent, but look like fractions",
-            settle={
-                "If 0.02 means 2%": toml_line("fractions", small),
-                "If not": toml_line("percent", small),
-            },
-        )
-    for name, largest in every.abs().max().items():
-        if largest > _PERCENTS[1] and economy.units.get(name) != "percent":
-            remedy = "Give it in percent, with 2.5 for 250 basis points."
-            checks.doubt("units", f"{name} reaches {largest:g}%", remedy=remedy)
-    checks.raise_problems()
-
-
-def find_spread(economy: MacroPath, issuer: str) -> Place | None:
-    """An issuer's own column, or `spread_pct` in its rows of a table by country."""
-    for name in (f"spread_{issuer}_pct", f"{issuer}_spread_pct"):
-        if variable := economy.variable(name):
-            return next(c for c, table in economy.tables.items() if variable in table), variable
-    own = (country for country in economy.countries if country.casefold() == issuer.casefold())
-    return next((economy.find("spread_pct", country) for country in own), None)
-
-
 def _points(economy: MacroPath, terms: dict[str, float], country: str) -> dict[Place, float]:
     """The points of the curve of a bank's country, in order of their terms."""
-    spelt = next((c for c in economy.countries if c.casefold() == country.casefold()), None)
+    spelt = spelling_of(country, economy.countries)
     found = {economy.find(name, spelt or country or None): term for name, term in terms.items()}
     points = {place: term for place, term in found.items() if place}
     if not points or (None in found and not spelt):
@@ -172,38 +142,32 @@ def read_curves(
     """
     terms = _terms(name, economy)
     assert economy
-    issuers = {issuer: find_spread(economy, issuer) for _, issuer in wanted if issuer}
+    spreads = {issuer: find_spread(economy, issuer) for _, issuer in wanted if issuer}
     # A country that has its own rates and no spread borrows at those rates, from any bank.
-    rated = [c.casefold() for c in economy.countries if terms.keys() & {*economy.tables[c]}]
-    abroad = [one for one, place in issuers.items() if not place and one.casefold() in rated]
+    rated = [c for c in economy.countries if terms.keys() & {*economy.tables[c]}]
+    abroad = [one for one, place in spreads.items() if not place and spelling_of(one, rated)]
     wanted = [(one, "") if one in abroad else (country, one) for country, one in wanted]
-    issuers = {one: place for one, place in issuers.items() if one not in abroad}
     points = {country: _points(economy, terms, country) for country, _ in wanted}
-    widening = list(dict.fromkeys(filter(None, issuers.values())))
-    places = [place for own in points.values() for place in own]
-    values = {place: _read(economy, place, quarters) for place in [*places, *widening]}
+    widening = list(dict.fromkeys(filter(None, spreads.values())))
+    values = {place: _read(economy, place, quarters) for place in chain(*points.values(), widening)}
 
     def by_variable(chosen: Iterable[Place]) -> pd.DataFrame:
         return pd.DataFrame([values[one] for one in chosen], [one[1] for one in chosen]).T
 
     for own in points.values():
-        _check_units(economy, by_variable(own), by_variable(widening))
+        check_percent(economy, by_variable(own), by_variable(widening))
         _check_terms(economy, own, values)
-    bare = [issuer for issuer, place in issuers.items() if not place]
-    if bare and any(_SPREAD.fullmatch(header_key(v)) for v in economy.variables):
-        notify(
-            f"{economy.source} has no spread for the issuer(s) {listing(bare)}, which therefore "
-            f"pay none. A column such as {header_key(f'spread_{bare[0]}_pct')} gives one."
-        )
     series, grid = list(values), np.arange(longest + 1)
     weights = np.zeros((len(grid), len(wanted), len(series)))
     for curve, (country, issuer) in enumerate(wanted):
         own = points[country]
         for point, unit in zip(own, np.eye(len(own)), strict=True):
             weights[:, curve, series.index(point)] = np.interp(grid, list(own.values()), unit)
-        if spread := issuers.get(issuer):
+        if spread := spreads.get(issuer):
             weights[:, curve, series.index(spread)] = 1.0
-    return Curves(series, np.array(list(values.values()))[..., None] / 100, weights)
+    plain = [issuer for _, issuer in wanted if issuer and not spreads[issuer]]
+    fractions = np.array(list(values.values()))[..., None] / 100
+    return Curves(series, fractions, weights, sorted(set(plain)))
 
 
 def _check_terms(
@@ -217,4 +181,9 @@ def _check_terms(
                 "Keep one of them."
             )
     if len(points) == 1:
-        notify(f"{economy.source} has only {next(iter(points))[1]}, which holds for every term.")
+        [((_, only), term)] = points.items()
+        unread = [name for name in economy.variables if name != only]
+        other = "short_rate_pct" if term > 4 else "long_rate_pct"
+        meant = dict.fromkeys(filter(is_interest_rate, unread), other) | lookalikes(unread, [other])
+        doubt_unread(economy, meant, f"{only} would hold for every term")
+        notify(f"{economy.source} has only {only}, which holds for every term.")

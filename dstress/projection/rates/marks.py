@@ -1,5 +1,6 @@
 """What the engine takes of banks' positions: gains on their securities, and repriced income."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -39,9 +40,9 @@ class Marks:
     filtered: Bools
     after_tax: float
 
-    def along(self, ladder: Ladder, curves: Curves, periods: Periods) -> Self:
+    def along(self, cases: Iterable[tuple[Ladder, Curves]], periods: Periods) -> Self:
         """The marks of the same banks along the paths of other curves."""
-        gains, interest = by_period(ladder, curves, periods)
+        gains, interest = rolled(cases, periods)
         return replace(self, gains=gains, interest=interest)
 
     def change(self, book: str, periods: Periods, period: int) -> Floats:
@@ -54,11 +55,16 @@ class Marks:
         return self.after_tax * gains
 
 
-def by_period(ladder: Ladder, curves: Curves, periods: Periods) -> tuple[dict[str, Floats], Floats]:
-    """`gains` and `interest` of `Marks`, for one scenario's ladder along each path of curves."""
-    quarters, (_, dates, paths) = 4 // periods.per_year, curves.values.shape
-    size = max(_YIELDS // (curves.weights[..., 0].size * dates), 1)
-    rolled = [ladder.roll(curves.yields(slice(at, at + size))) for at in range(0, paths, size)]
-    gains = {book: np.concatenate([x[book][::quarters] for x, _ in rolled], -1) for book in BOOKS}
-    interest = np.concatenate([x for _, x in rolled], -1)
-    return gains, periods.to_date(interest.reshape(len(periods), quarters, -1, paths).sum(axis=1))
+def rolled(
+    cases: Iterable[tuple[Ladder, Curves]], periods: Periods
+) -> tuple[dict[str, Floats], Floats]:
+    """`gains` and `interest` of `Marks`, for each scenario's ladder along its paths of curves."""
+    quarters, parts = 4 // periods.per_year, []
+    for ladder, curves in cases:
+        _, dates, paths = curves.values.shape
+        size = max(_YIELDS // (curves.weights[..., 0].size * dates), 1)
+        parts += [ladder.roll(curves.yields(slice(at, at + size))) for at in range(0, paths, size)]
+    gains = {book: np.concatenate([x[book][::quarters] for x, _ in parts], -1) for book in BOOKS}
+    interest = np.concatenate([x for _, x in parts], -1)
+    by_period = interest.reshape(len(periods), quarters, *interest.shape[1:]).sum(axis=1)
+    return gains, periods.to_date(by_period)

@@ -7,16 +7,21 @@ import numpy as np
 import pandas as pd
 
 from dstress._types import Bools, Ints
+from dstress.errors import listing
+from dstress.macro.scenario import spelling_of
 from dstress.projection.given import flag_strangers
 from dstress.projection.model import select
 from dstress.projection.periods import Periods
 from dstress.projection.rates.curves import Curves, read_curves
 from dstress.projection.rates.ladder import BOOKS, Ladder
-from dstress.projection.rates.marks import Marks, by_period
+from dstress.projection.rates.marks import Marks, rolled
 from dstress.projection.rates.sovereign import with_haircuts
+from dstress.projection.rates.spreads import issuers_in
 from dstress.projection.rates.table import check_amounts, holdings, read_positions
 from dstress.projection.scenarios import Scenarios
 from dstress.projection.settings import Plan
+from dstress.tables import Table
+from dstress.tables.doubts.unmatched import doubt_unmatched
 
 _MOST = 0.75  # of total assets: positions that cover less leave out a part that matters
 
@@ -34,16 +39,23 @@ class Positions:
 
 
 def _curves(
-    plan: Plan, rows: pd.DataFrame, scenarios: Scenarios, periods: Periods
+    plan: Plan, table: Table, rows: pd.DataFrame, scenarios: Scenarios, periods: Periods
 ) -> tuple[Ints, list[Curves]]:
     """The number of each row's curve, and each scenario's curves."""
     numbers, wanted = pd.MultiIndex.from_frame(rows[["country", "issuer"]]).factorize()
     economies = with_haircuts(plan.sovereign, scenarios, periods).economies
     longest = int(np.ceil(4 * rows["years"].max()))
-    return numbers, [
-        read_curves(name, economy, periods.every_quarter, wanted=list(wanted), longest=longest)
-        for name, economy in economies.items()
-    ]
+    curves, homes = [], rows["country"].unique()
+    for name, economy in economies.items():
+        own = read_curves(
+            name, economy, periods.every_quarter, wanted=list(wanted), longest=longest
+        )
+        assert economy
+        foreign = [issuer for issuer in own.plain if not spelling_of(issuer, homes)]
+        effect = f"has no spread in {economy.source}"
+        doubt_unmatched(table, "issuer", foreign, issuers_in(economy), effect)
+        curves.append(own)
+    return numbers, curves
 
 
 def build_positions(
@@ -72,7 +84,7 @@ def build_positions(
     rows = table.frame.join(banks.set_index("bank")[["country", "deposit_beta"]], on="bank")
     deposits, securities = rows["kind"] == "deposits", rows["kind"] == "securities"
     beta = rows["beta"].fillna(rows["deposit_beta"].where(deposits, 1.0))
-    numbers, curves = _curves(plan, rows, scenarios, periods)
+    numbers, curves = _curves(plan, table, rows, scenarios, periods)
     numbered = rows.assign(
         bank=pd.Index(banks["bank"]).get_indexer(rows["bank"]),
         holding=holdings(rows),
@@ -84,16 +96,14 @@ def build_positions(
     if plan.irrbb.currency:
         held = numbered["amount"].where(numbered["holding"] != "trading", 0.0)
         banking_book = Ladder.of(numbered.assign(amount=held), len(banks), opening[..., :1])
-    gains, interest = zip(
-        *(by_period(select(ladder, scenario=s), one, periods) for s, one in enumerate(curves)),
-        strict=True,
-    )
+    cases = ((select(ladder, scenario=s), one) for s, one in enumerate(curves))
+    gains, interest = rolled(cases, periods)
     listed = assets + funding > 0
     lends = ladder.amount["loans"].any(axis=(0, 2))
     repriced = listed & (~modelled | (lends & (funding > 0)))
     marks = Marks(
-        gains={book: np.concatenate([one[book] for one in gains], axis=-1) for book in BOOKS},
-        interest=np.concatenate(interest, axis=-1),
+        gains=gains,
+        interest=interest,
         principal={book: ladder.amount[book].sum(axis=0) for book in BOOKS},
         listed=listed[:, None],
         repriced=repriced[:, None],
@@ -110,6 +120,8 @@ def build_positions(
             listed & ~repriced
         ).any(),
     }
+    for name, one in zip(scenarios.names, curves, strict=True):
+        assumed[f"no spread for {listing(one.plain)} in {name!r}"] = bool(one.plain)
     issuers = set(zip(rows["bank"][securities], rows["issuer"][securities], strict=True))
     stand_ins = [text for text, on in assumed.items() if on]
     return Positions(ladder, banking_book, curves, marks, issuers, stand_ins)

@@ -13,7 +13,7 @@ from dstress.haircuts.holdings import apply_haircuts, booked
 from dstress.haircuts.sets import fsap_haircuts, read_haircuts
 from dstress.macro.scenario import MacroPath, year_of
 from dstress.projection.periods import Periods
-from dstress.projection.rates.curves import find_spread
+from dstress.projection.rates.spreads import find_spread
 from dstress.projection.scenarios import Scenarios
 from dstress.projection.settings import Sovereign
 from dstress.tables.periods import period_number

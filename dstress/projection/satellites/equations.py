@@ -13,6 +13,7 @@ from dstress.projection.banks import AMOUNTS
 from dstress.projection.settings import Plan
 from dstress.tables import Label, Number, Source, Table, read_table
 from dstress.tables.columns import header_key
+from dstress.tables.doubts.unmatched import doubt_unmatched
 
 GROSS_INTEREST = ("interest_income", "interest_expense")
 CREDIT_LINES = ("credit_losses", "write_ups")
@@ -129,6 +130,8 @@ def _fitted(table: Table, groups: list[str]) -> dict[str, dict[str, LineEquation
     """A table's equations by group and line."""
     frame = table.frame
     if idle := sorted(set(frame["group"]) - {"", *groups}):
+        lacking = sorted(set(groups) - set(frame["group"]))
+        doubt_unmatched(table, "group", idle if lacking else [], groups, "has no bank")
         notify(f"{table.source}: no bank is in group {listing(idle)}, so its equations are unused.")
     found: dict[str, list[LineEquation]] = {}
     for (group, dependent), rows in frame.groupby(["group", "dependent"], sort=False):

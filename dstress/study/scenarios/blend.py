@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dstress._types import Floats
-from dstress.errors import InputError, listing, notify
+from dstress.errors import InputError
 from dstress.macro.link.drivers import of_country
 from dstress.macro.link.model import Link
 from dstress.macro.scenario import MacroPath
@@ -39,9 +39,6 @@ def _aligned(start: MacroPath, end: MacroPath) -> dict[str, tuple[pd.DataFrame, 
     """By country, the variables of both. A period that one lacks takes the other's values."""
     names = {own: name for name in end.variables if (own := start.variable(name))}
     names |= {name: own for name in start.variables if (own := end.variable(name))}
-    alone = sorted({*start.variables} - {*names} | {*end.variables} - {*names.values()})
-    if alone:
-        notify(f"Only one of the two scenarios has {listing(alone)}, so their multiples have none.")
     table, pairs = MacroPath.given if start.annual == end.annual else MacroPath.quarterly, {}
     for country in end.tables if end.countries else start.tables:
         a, b = table(start, country or None).rename(columns=names), table(end, country or None)
@@ -89,7 +86,7 @@ def blends(start: Scenario, end: Scenario, multiples: Floats, link: Link | None)
                 end.economy,
                 annual=start.economy.annual and end.economy.annual,
                 tables={c: a + multiple * (b - a) for c, (a, b) in pairs.items()},
-                accepted=("units",),  # the two ends have passed those checks
+                accepted=("units", "columns"),  # the two ends have passed those checks
             )
         found.append(replace(end, name=f"{multiple:g} × {end.name}", **parts))
     return found

@@ -163,8 +163,18 @@ def test_pins_that_cannot_be_meant_are_refused():
     for pins, message in [({"unemployment": 0.083}, "fractions"), ({"gdp": 1.0}, "no value of")]:
         with pytest.raises(InputError, match=message):
             model.forecast(pins=history(4, "2020Q4", **pins))
-    with pytest.warns(Notice, match="'gdp' is not used"):
-        model.forecast(pins=history(4, "2020Q4", gdp=1.0, unemployment=8.0))
+
+
+def test_a_column_of_pins_that_the_var_lacks_is_in_doubt_while_a_series_is_free():
+    model = fit_economy(history(unemployment=6 + autoregression(0.8), gdp=autoregression(0.3)))
+    published = {"gdp": 1.0, "oil": 70.0, "vix": 20.0}
+    for given in (published | {"unemplyoment": 8.0}, {"gdp": 1.0, "jobless": 8.0}):
+        with pytest.raises(InputError, match=f'columns = {{ unemployment = "{list(given)[-1]}" }}'):
+            model.forecast(pins=history(4, "2020Q4", **given))
+    with pytest.warns(Notice, match="'oil', 'vix' is not used"):
+        model.forecast(pins=history(4, "2020Q4", **published))
+    whole = model.forecast(4, pins=history(4, "2020Q4", **published, unemployment=8.0))
+    assert_allclose(whole.query("variable == 'unemployment'")["high"], 8.0)
 
 
 def test_a_changed_file_is_refused(tmp_path):

@@ -71,6 +71,8 @@ def test_rates_near_zero_are_not_taken_for_fractions(short):
         (macro([2.0] * 9, [0.035] * 9), "'long_rate_pct' must be in percent"),
         (macro([200] + [500] * 8), "reaches 500%.* 2.5 for 250 basis points"),
         (RISE.assign(spread_x_pct=0.015), "'spread_x_pct' must be in percent"),
+        (RISE.rename(columns={"long_rate_pct": "long_rate"}), 'long_rate_pct = "long_rate"'),
+        (RISE.rename(columns={"short_rate_pct": "shrt_rate_pct"}), "would hold for every term"),
         (RISE.assign(rate_3m_pct=1.0), "are for the same term, but differ"),
     ],
 )

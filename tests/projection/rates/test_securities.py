@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import dstress
-from dstress import InputError, Notice
+from dstress import InputError
 from dstress.projection.model import select
 from tests.projection.rates.cases import (
     AGES,
@@ -26,6 +26,7 @@ from tests.projection.rates.cases import (
 from tests.projection.test_study import granular
 
 CALM = macro([2.0] * 9)
+HOME = {"country": "DE"}
 
 
 @pytest.mark.parametrize(
@@ -105,8 +106,15 @@ def test_a_spread_moves_only_its_issuers_bonds(economy):
     result = projected([bond("fvoci", issuer="Italy"), bond("trading")], economy)
     assert_allclose(flow(result, "oci").cumsum(), 500 * (price(0.03, 0.06, 5 - AGES) - 1))
     assert_allclose(flow(result, "trading_income"), 0, atol=1e-12)
-    with pytest.warns(Notice, match="no spread for the issuer.s. 'IT'"):
-        projected([bond("fvoci", issuer="IT")], economy)
+    for wrong in ("IT", "Itlay"):
+        with pytest.raises(InputError, match=f'(?i)recode = .*{wrong} = "italy"'):
+            projected([bond("fvoci", issuer=wrong), bond("trading", issuer="Italy")], economy)
+    with pytest.raises(InputError, match="'Repubblica' has no spread"):
+        projected([bond("fvoci", issuer="Repubblica")], economy)
+    benchmark = projected([bond("fvoci", issuer="Germany"), bond("fvoci", issuer="Italy")], economy)
+    assert "no spread for 'Germany' in 's'" in benchmark.attrs["assumed"]
+    at_home = projected([bond("fvoci", issuer="DE")], RISE.assign(spread_it_pct=1.0), banks=[HOME])
+    assert_allclose(flow(at_home, "oci").cumsum(), LOSS)
 
 
 def test_haircuts_are_spreads_and_no_bond_loses_twice():
@@ -130,7 +138,7 @@ def test_a_draw_has_the_marks_of_a_scenario_with_its_rates():
     inputs = inputs_of(rows)
     positions, periods = inputs.positions, inputs.model.periods
     curves = positions.curves[0].drawn({("", "short_rate_pct"): short, ("", "long_rate_pct"): long})
-    drawn = positions.marks.along(select(positions.ladder, scenario=0), curves, periods)
+    drawn = positions.marks.along([(select(positions.ladder, scenario=0), curves)], periods)
     alone = inputs_of(rows, macro([2, *short[:, -1]], [2, *long[:, -1]])).model.marks
     assert_allclose(drawn.gains["fvoci"][..., -1:], alone.gains["fvoci"], atol=1e-12)
     assert_allclose(drawn.interest[..., -1:], alone.interest, atol=1e-12)
