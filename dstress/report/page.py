@@ -11,6 +11,7 @@ from markupsafe import Markup
 from dstress._version import __version__
 from dstress.report.parts import Banks, Plot, Section, Table
 from dstress.report.plots.style import to_svg
+from dstress.report.summary.parts import Summary
 from dstress.report.text import visible
 
 
@@ -18,8 +19,10 @@ def _source(name: str) -> str:
     return files("dstress.report").joinpath(name).read_text("utf-8")
 
 
-def render(title: str, subtitle: str, sections: Sequence[Section], notices: Sequence[str]) -> str:
-    """The page, with the sections' findings first, and alerts first among those."""
+def render(
+    title: str, subtitle: str, summary: Summary, sections: Sequence[Section], notices: Sequence[str]
+) -> str:
+    """The page: its summary, the notices, and then the sections."""
     environment = Environment(
         loader=FunctionLoader(_source),
         autoescape=True,
@@ -33,14 +36,13 @@ def render(title: str, subtitle: str, sections: Sequence[Section], notices: Sequ
     environment.tests["table"] = lambda block: isinstance(block, Table)
     environment.filters["svg"] = lambda plot, name: Markup(to_svg(plot.figure, name))
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    findings = [finding for section in sections for finding in section.findings]
-    css, script = _source("page.css"), ""
+    css, script = _source("page.css") + _source("summary/summary.css"), ""
     if any(isinstance(block, Banks) for section in sections for block in section.blocks):
         css, script = css + _source("banks/pages.css"), _source("banks/pages.js")
     return environment.get_template("page.html").render(
         title=title,
         subtitle=subtitle,
-        findings=sorted(findings, key=lambda finding: not finding.alert),
+        summary=summary,
         sections=sections,
         notices=notices,
         version=__version__,

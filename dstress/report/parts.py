@@ -66,6 +66,7 @@ class Section:
     findings: Sequence[Finding] = ()
     sheets: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     projection: xr.Dataset | None = None  # the result that it shows, for the banks' pages
+    score: str = ""  # what a backtest says of how far to trust the model
 
 
 def table(
@@ -75,11 +76,17 @@ def table(
     *,
     total: bool = False,
     fold: bool = True,
+    first: int | None = None,
 ) -> Table:
-    """Format a frame, whose last row may be a total. Columns without any value are left out."""
+    """Format a frame, whose last row may be a total. Columns without any value are left out.
+
+    A long table is folded: after its `first` rows, or else where it would fill a page.
+    """
     columns = [c for c in columns if c.name in frame and frame[c.name].notna().any()]
     count = len(frame) - total
     shown = rows_shown(count) if fold else count
+    if first is not None and count > first + 2:
+        shown = first
     amounts = [c.name for c in columns if c.kind == "amount" and not c.name.endswith("_se")]
     digits = 3 if total else 4  # a total is wider than the typical row
     decimals = decimals_for(frame[amounts].head(shown).to_numpy(float).ravel(), digits)

@@ -20,7 +20,7 @@ from dstress.cube.paths import is_path, only_quarters, require_history
 from dstress.errors import InputError, choose
 from dstress.report.quantiles import path_quantiles
 from dstress.report.ranking import ranked_contributions
-from dstress.report.text import Z95, number
+from dstress.report.text import Z95, amount
 from dstress.simulation.replay import is_replayable
 from dstress.simulation.reverse import tail_and_reverse
 from dstress.tables import Source
@@ -82,9 +82,9 @@ class Results:
         first, last = self.cube["quarter"].values[[0, -1]]
         return f"the start to the end of {first}" if first == last else f"{first} to {last}"
 
-    def amount(self, value: float) -> str:
-        """An amount with its unit, if that is known."""
-        return f"{number(value)} {self.unit}".strip()
+    def amount(self, value: float, digits: int = 3) -> str:
+        """An amount as people say it."""
+        return amount(value, self.unit, digits)
 
     def sheet(self, name: str) -> str:
         """The name of a sheet that rests on `measures`."""

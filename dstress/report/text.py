@@ -59,6 +59,19 @@ def _currency_and_power(unit: str) -> tuple[str, int] | None:
     return currency, sum(powers.values())
 
 
+def in_multiples(size: float, unit: str) -> tuple[str, float]:
+    """The unit in which to say a size, and how many of the given unit make one of it.
+
+    >>> in_multiples(12345.6, "EUR m"), in_multiples(12345.6, "INR crore")
+    (('EUR bn', 1000.0), ('INR crore', 1.0))
+    """
+    if (known := _currency_and_power(unit)) is None:
+        return unit, 1.0
+    currency, given = known
+    power = max((step for step in _MULTIPLES if size * 1000**given >= 1000**step), default=0)
+    return f"{currency}{_MULTIPLES[power]}".strip(), 1000.0 ** (power - given)
+
+
 def amount(value: float, unit: str, digits: int = 3) -> str:
     """An amount as people say it. A unit that is no currency or multiple stays as it is.
 
@@ -68,16 +81,13 @@ def amount(value: float, unit: str, digits: int = 3) -> str:
     if not math.isfinite(value):
         return BLANK
     size, sign = float(f"{abs(value):.{digits}g}"), "−" if value < 0 else ""
-    if (known := _currency_and_power(unit)) is None:
-        return f"{sign}{number(size, decimals_for([size], digits))} {unit}".strip()
-    currency, power = known
-    size *= 1000**power
-    power = max((step for step in _MULTIPLES if size >= 1000**step), default=0)
-    size /= 1000**power
-    text = number(size, decimals_for([size], digits)) + _MULTIPLES[power]
-    if currency[-1:].islower() or not currency:
-        return f"{sign}{text} {currency}".strip()
-    return f"{sign}{currency}{' ' if currency.isalpha() else ''}{text}"
+    said, step = in_multiples(size, unit)
+    text = number(size / step, decimals_for([size / step], digits))
+    currency = (_currency_and_power(unit) or ("",))[0]
+    rest, space = said.removeprefix(currency).strip(), " " if currency.isalpha() else ""
+    if currency[-1:].islower():  # "12.3 bn euros"
+        return " ".join(filter(None, [sign + text, rest, currency]))
+    return f"{sign}{currency}{space}{text} {rest}".strip()
 
 
 def error(value: float) -> str:

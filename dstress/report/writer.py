@@ -17,6 +17,7 @@ from dstress.report.page import render
 from dstress.report.parts import Section
 from dstress.report.results import Results, gather
 from dstress.report.sections import SECTIONS, Included, capital_sections, result_sections
+from dstress.report.summary import summarise
 from dstress.report.text import counted
 from dstress.tables import Source, write_file
 from dstress.tables.excel.writer import to_excel
@@ -143,13 +144,13 @@ def publish(
     banks = bank_sections(results, sections, unit)
     if results is None:
         sections = [*sections, *banks]
-        scope = f"Amounts in {unit or 'the unit of the inputs'}"
+        scope = f"Amounts in {unit or 'the unit of the inputs'} unless stated"
     else:
         *findings, assumptions = [section for build in SECTIONS if (section := build(results))]
         lead = list(takewhile(lambda section: section.name in ("capital", "rates"), sections))
         sections = [*lead, *findings, *sections[len(lead) :], *banks, assumptions]
         scope = _scope(results)
-    page = render(title, scope, sections, recorded().notices)
+    page = render(title, scope, summarise(results, sections, unit), sections, recorded().notices)
     if excel is not None:
         sheets = {name: frame for section in sections for name, frame in section.sheets.items()}
         write_file(excel, to_excel(with_notices(sheets)), overwrite=overwrite)
@@ -180,7 +181,7 @@ def _scope(results: Results) -> str:
         parts.append(f"quarters {quarters[0]} to {quarters[-1]}")
     if "impairment" in results.cube.attrs:
         parts.append("losses are impairment charges")
-    parts.append(f"amounts in {results.unit or 'the unit of the exposures'}")
+    parts.append(f"amounts in {results.unit or 'the unit of the exposures'} unless stated")
     if finished := results.cube.attrs.get("finished"):
         parts.append(f"simulated on {finished[:10]}")
     return " · ".join(parts)

@@ -19,7 +19,7 @@ def test_the_page_shows_the_losses_worked_by_hand(tmp_path):
     page = Page(tmp_path / "page.html")
     findings = page.sections["findings"]
     assert f"12.0% Highest sovereign haircut It falls on bonds of {name} in year 2028" in findings
-    assert "55.50 EUR Largest sovereign loss" in findings
+    assert "EUR 55.5 Largest sovereign loss" in findings
     assert [name, "10.00%", "4.00%", "12.00%"] in page.rows
     assert ["large", "600.0", "54.0"] in page.rows
     assert ["system", "650.0", "55.5"] in page.rows

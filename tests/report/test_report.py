@@ -48,14 +48,14 @@ def test_the_page_and_the_workbook_show_the_stack_worked_out_by_hand(tmp_path, m
         "assumptions",
     ]
     for sentence in [
-        "2 of 3 Banks short of the requirement Together they lack 16.00 EUR",
-        "“B” lacks most: 9.000 EUR",
-        "highest in scenario “oil”, quarter 2. There it is 90.00 EUR",
+        "2 of 3 Banks short of the requirement Together they lack EUR 16.0",
+        "“B” lacks most: EUR 9.00",
+        "highest in scenario “oil”, quarter 2. There it is EUR 90.0",
         "67.2% of CET1",
         "50.0% Largest bank's share of the tail “A”",
-        "105.0 EUR Combined requirement",
-        "CET1 is 29.00 EUR above it",
-        "40.00 EUR Systemic risk buffer",
+        "EUR 105 Combined requirement",
+        "CET1 is EUR 29.0 above it",
+        "EUR 40.0 Systemic risk buffer",
         "baseline's in scenario “oil”, quarter 1.",
     ]:
         assert sentence in " ".join(page.sections["findings"].split())

@@ -58,7 +58,7 @@ def test_the_page_shows_the_worst_year_of_a_case_worked_by_hand(tmp_path):
     assert "falls from 9.5% in 2014" in findings
     assert "in 2015 under scenario “slump”, against a hurdle of 6%. By 2017 it is 11.5%" in findings
     assert "1 of 2 Banks below a hurdle" in findings
-    assert "30.00 EUR Largest capital shortfall" in findings
+    assert "EUR 30.0 Largest capital shortfall" in findings
     assert "15.8% of all banks' opening Tier 1" in findings
     assert "−32.0% Lowest return on capital" in findings
     assert ["plain", "1", "7.0%", "3.0%", "2015", "9.0%", "1", "30.0", "−40.0%"] in page.rows
@@ -97,8 +97,8 @@ def test_a_bank_that_fails_on_total_capital_alone_comes_before_a_lower_tier1_rat
 def test_losses_beyond_capital_are_named_beside_the_shortfall():
     ruined = {"operating_cost": 200.0, "total_capital": 120.0}  # a loss of 150
     shortfall = section(project_solvency(plan(ruined)), "").findings[2]
-    assert shortfall.figure == "80.00"
-    assert "beyond banks' capital add 30.00 by then" in shortfall.text
+    assert shortfall.figure == "80.0"
+    assert "beyond banks' capital add 30.0 by then" in shortfall.text
 
 
 def test_the_yardstick_and_its_buffer_are_the_plans():

@@ -1,5 +1,7 @@
 """Project a plan's banks along a cube."""
 
+import json
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -18,6 +20,8 @@ from dstress.projection.results import mean_projection, with_risk_weights
 from dstress.projection.rwa import in_grades
 from dstress.projection.settings import Plan, Rules, read_plan
 from dstress.projection.study import stored_settings
+from dstress.study.scenarios import UNSTRESSED
+from dstress.study.scenarios.series import scenario_series
 from dstress.tables import Source
 from dstress.tables.settings import SettingsSource
 
@@ -57,6 +61,16 @@ def open_plan(
     return cube, plan, simulated
 
 
+def _series(inputs: Inputs, simulated: Simulated) -> str:
+    """What the scenarios state, as JSON, so that a report can draw them from the result alone."""
+    study, scenarios = simulated.study, []
+    for name, economy in inputs.scenarios.economies.items():
+        own = study.scenario(inputs.plan.cube.scenarios.get(name, name)) if study else UNSTRESSED
+        scenarios.append(replace(own, name=name, economy=own.economy or economy))
+    quarters = inputs.model.periods.quarters
+    return json.dumps(scenario_series(scenarios, study and study.model, quarters))
+
+
 def at_mean_losses(
     source: Any, settings: SettingsSource, rules: Rules | None, client: Any, **tables: Source | None
 ) -> tuple[xr.Dataset, Inputs, CubeLosses]:
@@ -82,7 +96,7 @@ def at_mean_losses(
         dims = "scenario", "quarter", "bank"
         result["path_losses"] = dims, defaults.transpose(2, 0, 1)
         result["path_allowance"] = dims, allowance.transpose(2, 0, 1)
-        result.attrs["provision_quarters"] = charges.ahead
+        result.attrs |= {"provision_quarters": charges.ahead, "series": _series(inputs, simulated)}
         if charges.income:
             result.attrs["fitted"] = (
                 "income and provisions" if charges.income.provides else "income"

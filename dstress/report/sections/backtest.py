@@ -77,4 +77,9 @@ def section(result: pd.DataFrame, unit: str) -> Section:
         _miss_table(result),
     ]
     sheets = {"Backtest": result, "Backtest scores": summary}
-    return Section("backtest", "Backtest of the link", blocks, findings, sheets)
+    said = (
+        f"The link's error for {scope} is {number(score['ratio'], 2)} times that of repeating the "
+        f"last year. Its 90% band held {percent(score['in_band'], 0)} of "
+        f"{counted(score['origins'], 'outcome')}."
+    )
+    return Section("backtest", "Backtest of the link", blocks, findings, sheets, score=said)

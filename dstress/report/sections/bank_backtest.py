@@ -30,6 +30,16 @@ def _score_table(title: str, summary: pd.DataFrame, *keys: Column) -> Table:
     return table(title, shown.assign(line=shown["line"].map(_TITLES)), columns)
 
 
+def _score(summary: pd.DataFrame) -> str:
+    return " ".join(
+        f"For banks' {_TITLES[row['line']].lower()}, the error is {number(row['ratio'], 2)} times "
+        f"that of repeating the last year, and the 90% band held {percent(row['in_band'], 0)}."
+        for _, row in summary[
+            summary["line"].isin(["credit_losses", "profit_before_tax"])
+        ].iterrows()
+    )
+
+
 def section(result: pd.DataFrame, unit: str) -> Section:
     """The section on a backtest of banks. Ratios have no unit."""
     result = result.reset_index(drop=True)
@@ -76,4 +86,5 @@ def section(result: pd.DataFrame, unit: str) -> Section:
         "Bank scores by size": sizes,
         "Bank failures by origin": failures,
     }
-    return Section("bank-backtest", "Backtest of the banks' model", blocks, findings, sheets)
+    title = "Backtest of the banks' model"
+    return Section("bank-backtest", title, blocks, findings, sheets, score=_score(summary))

@@ -11,7 +11,7 @@ from dstress.report.parts import Column, Finding, Plot, Section, table
 from dstress.report.plots.banks import plot_capital_stack
 from dstress.report.ranking import ranked_stack
 from dstress.report.results import Results
-from dstress.report.text import BLANK, Z95, counted, error, exact_percent, percent, rows_shown
+from dstress.report.text import BLANK, Z95, counted, exact_percent, percent, rows_shown
 
 _BANK = Column("bank", "Bank", "text")
 _PARTS = [
@@ -127,7 +127,7 @@ def _findings(results: Results, stack: xr.Dataset, rows: pd.DataFrame) -> Iterat
         text = "The combined requirement for credit risk"
         if pd.notna(system["requirement_to_rwa"]):
             text += f", {percent(system['requirement_to_rwa'])} of RWA,"
-        text += f" has a standard error of at most {error(system['requirement_se'])}."
+        text += f" has a standard error of at most {results.amount(system['requirement_se'], 2)}."
         if pd.notna(system["surplus"]):
             side = "above" if system["surplus"] >= 0 else "below"
             text += f" In total, CET1 is {results.amount(abs(system['surplus']))} {side} it."
@@ -146,7 +146,7 @@ def _findings(results: Results, stack: xr.Dataset, rows: pd.DataFrame) -> Iterat
             results.amount(system["srb"]),
             "Systemic risk buffer",
             f"The system's ES rises furthest above the baseline's in {where}. The standard error "
-            f"of that rise is at most {error(system['srb_se'])}.",
+            f"of that rise is at most {results.amount(system['srb_se'], 2)}.",
         )
 
 

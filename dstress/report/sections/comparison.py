@@ -1,6 +1,7 @@
 """Why the results of two cubes differ. Borrowers appear by their rank."""
 
 from collections.abc import Callable
+from functools import partial
 
 import pandas as pd
 
@@ -8,7 +9,7 @@ from dstress.comparison.causes import CAUSES, Comparison, by_cause
 from dstress.portfolio import SYSTEM
 from dstress.report.parts import Column, Finding, Plot, Section, Table, table
 from dstress.report.plots.capital_paths import plot_waterfall
-from dstress.report.text import number, percent
+from dstress.report.text import amount, number, percent
 
 _METHOD = (
     "The old study's inputs are exchanged for the new one's, and each step is valued by exact "
@@ -39,10 +40,11 @@ def _scenario(
     causes, totals = (x[x["scenario"] == name] for x in (result.causes, result.totals))
     totals, where = totals.set_index("bank").drop(columns="scenario"), f"scenario “{name}”"
     el, system = by_cause(causes, "el_change").join(totals), totals.loc[SYSTEM]
-    text = f"The system's EL goes from {number(system['old_el'])} to {number(system['new_el'])}."
-    figure = f"{number(el.at[SYSTEM, 'total'])} {unit}".strip()
+    said = partial(amount, unit=unit)
+    text = f"The system's EL goes from {said(system['old_el'])} to {said(system['new_el'])}."
+    figure = said(el.at[SYSTEM, "total"])
     findings = [
-        Finding(figure, f"Change in EL, {name}", f"{text} {_largest(el.loc[SYSTEM], number)}")
+        Finding(figure, f"Change in EL, {name}", f"{text} {_largest(el.loc[SYSTEM], said)}")
     ]
     columns = [_BANK, Column("old_el", "Old EL"), *_SPLIT, Column("new_el", "New EL")]
     blocks: list[str | Plot | Table] = [

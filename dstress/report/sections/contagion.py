@@ -12,7 +12,7 @@ from dstress.report.parts import Column, Finding, Plot, Section, Table, table
 from dstress.report.plots import contagion as plots
 from dstress.report.plots.style import es_label
 from dstress.report.ranking import severity
-from dstress.report.text import error, exact_percent, number, percent, rows_shown
+from dstress.report.text import amount, exact_percent, percent, rows_shown
 
 _CAUSES_DRAWN = 10
 _RULES = {
@@ -61,13 +61,13 @@ def _finding(system: pd.Series, banks: pd.DataFrame, where: str, unit: str) -> F
         first = banks.loc[banks["caused_loss"].idxmax()]
         text = (
             f"In {where}, the system's {exact_percent(system['level'])} ES goes from "
-            f"{number(system['direct_es'])} to {number(system['es'])} (standard error "
-            f"{error(system['es_se'])}). “{first['bank']}” causes "
+            f"{amount(system['direct_es'], unit)} to {amount(system['es'], unit)} (standard error "
+            f"{amount(system['es_se'], unit, 2)}). “{first['bank']}” causes "
             f"{percent(first['caused_loss'] / system['caused_loss'], 0)} of the extra EL."
         )
     if system["network"].startswith(RECONSTRUCTED):
         text += " The network is reconstructed."
-    added = f"{number(system['es'] - system['direct_es'])} {unit}".strip()
+    added = amount(system["es"] - system["direct_es"], unit)
     return Finding(added, "ES added by contagion", text)
 
 

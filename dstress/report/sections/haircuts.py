@@ -5,7 +5,7 @@ import xarray as xr
 from dstress.haircuts.frames import fit_frame, haircut_frame, loss_frame
 from dstress.report.parts import Column, Finding, Plot, Section, Table, table
 from dstress.report.plots import haircuts as plots
-from dstress.report.text import exact_percent, number, percent
+from dstress.report.text import amount, exact_percent, percent
 
 _BOOKS = {"trading": "the trading book", "both": "the trading and banking books"}
 _BOOKS["all"] = "the trading and banking books, with the debt of each country's banks"
@@ -51,7 +51,7 @@ def _loss_finding(result: xr.Dataset, unit: str) -> Finding:
             f"It is reached by year {peak['year'].item()} of scenario “{peak['scenario'].item()}”, "
             f"and is {percent(peak.item() / exposure)} of the bonds in {books}."
         )
-    return Finding(f"{number(peak.item())} {unit}".strip(), "Largest sovereign loss", text)
+    return Finding(amount(peak.item(), unit), "Largest sovereign loss", text)
 
 
 def _loss_blocks(result: xr.Dataset, unit: str) -> list[str | Plot | Table]:

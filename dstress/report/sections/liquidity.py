@@ -9,7 +9,7 @@ from dstress.liquidity import frames
 from dstress.portfolio import SYSTEM
 from dstress.report.parts import Column, Finding, Plot, Section, Table, table
 from dstress.report.plots import liquidity as plots
-from dstress.report.text import counted, exact_percent, number, percent, rows_shown
+from dstress.report.text import amount, counted, exact_percent, percent, rows_shown
 
 _GROUP, _BANKS = Column("group", "Group", "text"), Column("banks", "Banks", "plain")
 _RATIOS = [Column("lcr", "LCR", "percent"), Column("nsfr", "NSFR", "percent")]
@@ -20,7 +20,7 @@ def _finding(groups: pd.DataFrame, test: str, unit: str) -> Finding:
     last = system.iloc[-1]
     text = f"Liquid assets cover every bank's outflow through period {last['period']}."
     if last["illiquid"]:
-        lack = f"{number(last['shortfall'])} {unit}".strip()
+        lack = amount(last["shortfall"], unit)
         first = system["period"][system["illiquid"] > 0].min()
         text = (
             f"The first shortfall comes in period {first}. "

@@ -8,7 +8,7 @@ from dstress.report.parts import Column, Finding, Plot, Section, table
 from dstress.report.plots.losses import plot_loss_distributions
 from dstress.report.ranking import MOST_SCENARIOS, worst_quarters
 from dstress.report.results import Results
-from dstress.report.text import BLANK, error, exact_percent, percent
+from dstress.report.text import BLANK, exact_percent, percent
 
 _COLUMNS = [
     Column("scenario", "Scenario", "text"),
@@ -84,7 +84,7 @@ def _finding(results: Results, rows: pd.DataFrame) -> Finding:
     text = f"The system's expected shortfall {'is highest ' if several else ''}in "
     text += results.cell(worst["scenario"], worst["quarter"])
     text += ". There it is " if several else ", is " if results.is_path else " is "
-    text += f"{results.amount(worst['es'])} (standard error {error(worst['es_se'])})"
+    text += f"{results.amount(worst['es'])} (standard error {results.amount(worst['es_se'], 2)})"
     if pd.notna(worst["es_to_cet1"]):
         text += f", or {percent(worst['es_to_cet1'])} of CET1"
     text += f", against an expected loss of {results.amount(worst['el'])}."

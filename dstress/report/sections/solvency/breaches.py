@@ -12,7 +12,8 @@ from dstress.report.text import error, number, percent
 _YEARLY, _EVER = "breach_probability", "any_breach_probability"
 
 
-def _rows(result: xr.Dataset) -> pd.DataFrame:
+def breach_rows(result: xr.Dataset) -> pd.DataFrame:
+    """The probabilities by scenario, year and bank."""
     names = [name + suffix for name in (_YEARLY, _EVER) for suffix in ("", "_se", "_upper")]
     return result[names].to_dataframe(["scenario", "year", "bank"]).reset_index()
 
@@ -46,9 +47,10 @@ def _table(worst: pd.DataFrame) -> Table:
 
 
 def with_breaches(section: Section, result: xr.Dataset) -> Section:
-    """The section, with a headline, a plot, a table and a sheet on the probabilities."""
-    rows = _rows(result)
-    worst = rows.sort_values([_EVER, _YEARLY], ascending=False).drop_duplicates("bank")
+    """The section, with a headline, a plot and a table on the probabilities."""
+    worst = (
+        breach_rows(result).sort_values([_EVER, _YEARLY], ascending=False).drop_duplicates("bank")
+    )
     blocks: list[str | Plot | Table] = [
         "The figures above take credit losses at the mean of a loss cube. Below, each bank is "
         "projected along the cube's draws, and a breach is a year in which it misses a hurdle. "
@@ -63,5 +65,4 @@ def with_breaches(section: Section, result: xr.Dataset) -> Section:
         section,
         blocks=[*section.blocks, *blocks],
         findings=[*at_mean, _finding(result, worst.iloc[0])],
-        sheets={**section.sheets, "Breach probabilities": rows},
     )

@@ -6,12 +6,7 @@ import xarray as xr
 from dstress.portfolio import SYSTEM
 from dstress.report.parts import Finding
 from dstress.report.plots.solvency import CAPITAL_TITLES
-from dstress.report.text import counted, exact_percent, number, percent
-
-
-def amount(value: float, unit: str) -> str:
-    """An amount with its unit, if that is known."""
-    return f"{number(value)} {unit}".strip()
+from dstress.report.text import amount, counted, percent, rate
 
 
 def _ahead(result: xr.Dataset, groups: pd.DataFrame) -> pd.DataFrame:
@@ -51,7 +46,7 @@ def _ratio(result: xr.Dataset, groups: pd.DataFrame) -> Finding:
     course = f"falls from {start}" if low[name] < first[name] else f"is {start}, and never lower"
     text = (
         f"The system's ratio {course}. Its lowest projected point comes {_when(low)}, against a "
-        f"hurdle of {exact_percent(low['hurdle'])}."
+        f"hurdle of {rate(low['hurdle'])}."
     )
     if last["year"] != low["year"]:
         text += f" By {last['year']} it is {percent(last[name])}."
@@ -61,9 +56,8 @@ def _ratio(result: xr.Dataset, groups: pd.DataFrame) -> Finding:
 
 def _failures(result: xr.Dataset, rows: pd.DataFrame, weakest: pd.Series) -> Finding:
     most = rows.sort_values(["failures", "shortfall"], ascending=False).iloc[0]
-    tightest = "At a year's end, the tightest" if "path_capital" in result else "The tightest"
     text = (
-        f"No bank fails in any projected year. {tightest} is {weakest['bank']}, at "
+        f"No bank fails in any projected year. The tightest is {weakest['bank']}, at "
         f"{percent(weakest['ratio'])} {_when(weakest)}."
     )
     if most["failures"]:

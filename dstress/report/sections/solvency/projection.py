@@ -1,6 +1,7 @@
 """The balance-sheet solvency test."""
 
 import json
+from collections.abc import Iterator
 
 import pandas as pd
 import xarray as xr
@@ -8,10 +9,11 @@ import xarray as xr
 from dstress.portfolio import SYSTEM
 from dstress.report.parts import Column, Plot, Section, Table, table
 from dstress.report.plots import solvency as plots
+from dstress.report.plots.style import with_unit
 from dstress.report.sections.solvency import findings as worst
-from dstress.report.sections.solvency.breaches import with_breaches
-from dstress.report.sections.solvency.paths import DRIVERS, with_paths
-from dstress.report.text import counted, exact_percent, number, rows_shown, short
+from dstress.report.sections.solvency.breaches import breach_rows, with_breaches
+from dstress.report.sections.solvency.paths import DRIVERS, method, path_sheets, system_table
+from dstress.report.text import amount, counted, in_multiples, rate, rows_shown, short
 from dstress.solvency.summary import bridge_table, ratio_table
 
 _BANK, _GROUP = Column("bank", "Bank", "text"), Column("group", "Group", "text")
@@ -23,7 +25,8 @@ _DYNAMIC = (
     "The balance sheet is dynamic: loans are renewed and grow with nominal GDP, and a bank near "
     "its hurdles cuts dividends and lending, by the assumed rules under growth. Its losses, income "
     "and risk-weighted assets follow, so a ratio can rise because the bank lends less. Banks raise "
-    "no capital, and do not affect one another or the economy."
+    "no capital and do not affect one another. Their lending moves the economy only if the "
+    "scenario is the macro table of `dstress reactions`, which has that feedback in it."
 )
 _STATIC = (
     "The balance sheet is static: nothing grows, loans that default are replaced, and stress "
@@ -81,7 +84,7 @@ def _used(steps: pd.DataFrame) -> pd.DataFrame:
     return steps[steps.any(axis=1) | steps.index.isin(steps.index[[0, -1]])]
 
 
-def _bridge(result: xr.Dataset, groups: pd.DataFrame, unit: str) -> list[Plot | Table]:
+def _bridge_plot(result: xr.Dataset, groups: pd.DataFrame, unit: str) -> Plot:
     low, last = worst.lowest(result, groups, result.attrs["yardstick"]), int(result["year"][-1])
     titles = {low["year"]: f"To the least capital, in {low['year']}"}
     titles.setdefault(last, f"To the last year, {last}")
@@ -89,22 +92,27 @@ def _bridge(result: xr.Dataset, groups: pd.DataFrame, unit: str) -> list[Plot | 
     caption = (
         f"All banks' capital under scenario “{low['scenario']}”, in which it is lowest. The ratio "
         "also moves with risk-weighted assets, which go from "
-        f"{number(float(result['opening_rwa'].sum()))} to {worst.amount(low['rwa'], unit)} "
+        f"{amount(float(result['opening_rwa'].sum()), unit)} to {amount(low['rwa'], unit)} "
         f"by {low['year']}."
     )
+    return Plot(plots.plot_bridge(_used(pd.DataFrame(drawn)), unit), caption)
+
+
+def _bridge_table(result: xr.Dataset, groups: pd.DataFrame, unit: str) -> Table:
+    last = int(result["year"][-1])
     scenarios = list(plots.scenarios_drawn(groups, result.attrs["yardstick"]))
     steps = _used(pd.concat([_steps(result, name, last) for name in scenarios], axis=1))
     columns = [Column(str(place), short(name, 24)) for place, name in enumerate(scenarios)]
-    frame = steps.rename(columns=str).reset_index(names="line")
-    return [
-        Plot(plots.plot_bridge(_used(pd.DataFrame(drawn)), unit), caption),
-        table(
-            f"All banks' capital, from {result.attrs['opening_year']} to {last}",
-            frame,
-            [Column("line", "Line", "text"), *columns],
-            total=True,
-        ),
-    ]
+    unit, size = in_multiples(steps.iloc[0, 0] / 100, unit)
+    frame = (steps / size).rename(columns=str).reset_index(names="line")
+    caption = f"All banks' capital, from {result.attrs['opening_year']} to {_end(result)}"
+    return table(
+        with_unit(caption, unit), frame, [Column("line", "Line", "text"), *columns], total=True
+    )
+
+
+def _end(result: xr.Dataset) -> str:
+    return str(result["quarter" if "path_capital" in result else "year"].values[-1])
 
 
 def _banks(result: xr.Dataset, banks: pd.DataFrame) -> list[Plot | Table]:
@@ -134,7 +142,7 @@ def _current_hurdles(result: xr.Dataset) -> str:
     for name, title in plots.HURDLE_TITLES.items():
         if f"{name}_hurdle" not in result:
             continue
-        ends = dict.fromkeys(map(exact_percent, result[f"{name}_hurdle"].quantile([0, 1]).values))
+        ends = dict.fromkeys(map(rate, result[f"{name}_hurdle"].quantile([0, 1]).values))
         ranges.append(f"{title} {' to '.join(ends)}")
     return (
         f"The rules are “current”. With buffers, the hurdles are: {', '.join(ranges)}. A bank "
@@ -146,7 +154,7 @@ def _current_hurdles(result: xr.Dataset) -> str:
 
 def _assumptions(result: xr.Dataset) -> list[str]:
     title = plots.CAPITAL_TITLES[result.attrs["yardstick"]]
-    hurdle = result["hurdle"].to_series().map(exact_percent)
+    hurdle = result["hurdle"].to_series().map(rate)
     changes = [f"{rate} from {year}" for year, rate in hurdle[hurdle != hurdle.shift()].items()]
     notes = []
     if assumed := result.attrs["assumed"]:
@@ -170,7 +178,7 @@ def _assumptions(result: xr.Dataset) -> list[str]:
     ]
 
 
-def _rules(result: xr.Dataset) -> Table:
+def _rules(result: xr.Dataset) -> str:
     """The settings that are single values or lists of them. Schedules would fill pages."""
     flat = pd.json_normalize(json.loads(result.attrs["settings"])).iloc[0]
     texts = {
@@ -178,9 +186,7 @@ def _rules(result: xr.Dataset) -> Table:
         for key, value in flat.items()
         if not (isinstance(value, list) and any(isinstance(item, dict) for item in value))
     }
-    rows = pd.DataFrame({"key": list(texts), "value": list(texts.values())})
-    columns = [Column("key", "Setting", "text"), Column("value", "Value", "text")]
-    return table("The settings of the projection", rows, columns)
+    return f"The settings are: {'; '.join(f'{key} = {text}' for key, text in texts.items())}."
 
 
 def _left_out(result: xr.Dataset, groups: pd.DataFrame) -> str:
@@ -195,38 +201,59 @@ def _left_out(result: xr.Dataset, groups: pd.DataFrame) -> str:
     return notes
 
 
-def section(result: xr.Dataset, unit: str) -> Section:
-    """The section on a result of `project_solvency` or `project_capital`."""
-    yardstick, opening_year = result.attrs["yardstick"], result.attrs["opening_year"]
-    groups, by_bank = ratio_table(result), ratio_table(result, by="bank")
-    banks = worst.worst_years(result, by_bank)
-    paths = (
+def _by_years(
+    result: xr.Dataset, groups: pd.DataFrame, banks: pd.DataFrame, unit: str
+) -> Iterator[Plot | Table]:
+    yardstick = result.attrs["yardstick"]
+    caption = (
         f"A group's ratio is its capital over its risk-weighted assets; “{SYSTEM}” is all banks."
     )
-    end = result["quarter" if "path_capital" in result else "year"].values[-1]
-    blocks: list[str | Plot | Table] = [
-        f"Profit, capital and risk-weighted assets are projected for "
-        f"{counted(len(banks), 'bank')} under {counted(result.sizes['scenario'], 'scenario')}, "
-        f"from the end of {opening_year} to {end}.",
-        *_assumptions(result),
-        Plot(plots.plot_ratio_paths(groups, yardstick), paths + _left_out(result, groups)),
-        *(_by_group(result, groups, name) for name in result["scenario"].values.tolist()),
-    ]
+    yield Plot(plots.plot_ratio_paths(groups, yardstick), caption + _left_out(result, groups))
+    yield from (_by_group(result, groups, name) for name in result["scenario"].values.tolist())
     if groups["failures"].any():
         caption = "Failures and shortfall at the end of each year. Years do not add up."
-        blocks.append(Plot(plots.plot_failures(groups, yardstick, unit), caption))
-    returns = "Profit after tax, over the widest measure of capital at the start of the year."
-    blocks.append(Plot(plots.plot_returns(groups, yardstick), returns))
-    blocks += [*_bridge(result, groups, unit), *_banks(result, banks), _rules(result)]
+        yield Plot(plots.plot_failures(groups, yardstick, unit), caption)
+    caption = "Profit after tax, over the widest measure of capital at the start of the year."
+    yield Plot(plots.plot_returns(groups, yardstick), caption)
+    yield from (_bridge_plot(result, groups, unit), _bridge_table(result, groups, unit))
+    yield from _banks(result, banks)
+
+
+def _by_quarters(result: xr.Dataset, groups: pd.DataFrame, unit: str) -> Iterator[str | Table]:
+    """What the summary and the banks' pages leave out."""
+    yield from (method(result), system_table(result), _bridge_table(result, groups, unit))
+    if groups["group"].nunique() > 2:
+        yield "Figures by group are those of each year's end."
+        yield from (_by_group(result, groups, name) for name in result["scenario"].values.tolist())
+
+
+def section(result: xr.Dataset, unit: str) -> Section:
+    """The section on a result of `project_solvency` or `project_capital`."""
+    name, groups, by_bank = (
+        result.attrs["kind"],
+        ratio_table(result),
+        ratio_table(result, by="bank"),
+    )
+    first = [
+        f"Profit, capital and risk-weighted assets are projected for "
+        f"{counted(result.sizes['bank'], 'bank')} under "
+        f"{counted(result.sizes['scenario'], 'scenario')}, from the end of "
+        f"{result.attrs['opening_year']} to {_end(result)}.",
+        *_assumptions(result),
+    ]
     sheets = {
         "Solvency by group": groups,
         "Solvency by bank": by_bank,
         "Capital bridge by group": bridge_table(result),
         "Capital bridge by bank": bridge_table(result, by="bank"),
     }
-    name = result.attrs["kind"]
-    built = Section(
-        name, name.capitalize(), blocks, worst.findings(result, groups, banks, unit), sheets
-    )
-    built = with_breaches(built, result) if "any_breach_probability" in result else built
-    return with_paths(built, result) if "path_capital" in result else built
+    if drawn := "any_breach_probability" in result:
+        sheets["Breach probabilities"] = breach_rows(result)
+    if "path_capital" in result:
+        blocks = [*first, *_by_quarters(result, groups, unit), _rules(result)]
+        return Section(name, name.capitalize(), blocks, sheets=sheets | path_sheets(result))
+    banks = worst.worst_years(result, by_bank)
+    yearly = [*first, *_by_years(result, groups, banks, unit), _rules(result)]
+    findings = worst.findings(result, groups, banks, unit)
+    built = Section(name, name.capitalize(), yearly, findings, sheets)
+    return with_breaches(built, result) if drawn else built

@@ -64,8 +64,8 @@ def _path(result: xr.Dataset) -> tuple[list[str | Plot | Table], list[Finding]]:
         )
     if "failure_probability" in rows and (first := rows.iloc[0])["failure_probability"] > 0:
         text = (
-            f"By capital or by liquidity, in scenario “{name}”. “{first['bank']}” is most at risk, "
-            f"with a probability of {percent(first['failure_probability'])}."
+            f"By capital or by liquidity, in scenario “{name}”. “{first['bank']}” is likeliest "
+            f"to fail, with a probability of {percent(first['failure_probability'])}."
         )
         expected = number(rows["failure_probability"][:-1].sum(), 1)
         findings.append(Finding(expected, "Expected failures, with runs", text, alert=True))

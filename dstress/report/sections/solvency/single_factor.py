@@ -5,7 +5,7 @@ import xarray as xr
 from dstress.report.parts import Column, Finding, Plot, Section, table
 from dstress.report.plots.single_factor import plot_shocks
 from dstress.report.plots.solvency import CAPITAL_TITLES
-from dstress.report.text import counted, number
+from dstress.report.text import amount, counted
 from dstress.solvency.single_factor import shock_table
 
 
@@ -20,7 +20,7 @@ def section(result: xr.Dataset, unit: str) -> Section:
         counted(int(worst["failures"]), "bank"),
         "Below a hurdle after a single shock",
         f"That is under the test “{worst['test']}”, with a shortfall of "
-        f"{f'{number(worst.shortfall)} {unit}'.strip()}. Before any shock, "
+        f"{amount(worst['shortfall'], unit)}. Before any shock, "
         f"{system['failures'].iloc[0]:,} of {result.sizes['bank']:,} are below.",
         alert=bool(worst["failures"]),
     )
