@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from dstress._types import Ints
 from dstress.comparison.sides import Side
 from dstress.projection.banks import read_balance_sheets
 from dstress.projection.inputs import REQUIRED
@@ -20,6 +21,7 @@ BORROWER = ["bank", "borrower"]
 # The tables of [capital] that are no settings
 _CAUSE_OF = {"positions": "banks", "sovereign.holdings": "banks", "lines": "scenario"}
 _LINE = ["scenario", "line", "year", "quarter"]
+_BUCKETS, _FOLLOWED = 1 << 20, 2000  # of borrowers by a hash, and those that are looked into
 
 
 class Key(NamedTuple):
@@ -140,7 +142,7 @@ def changed_keys(old: Side, new: Side, scenarios: list[str]) -> dict[Key, tuple[
     return changed
 
 
-def stated_rows(old: ResolvedStudy, new: ResolvedStudy) -> list[pd.DataFrame]:
+def _stated(old: ResolvedStudy, new: ResolvedStudy) -> list[pd.DataFrame]:
     """Both registers by bank and borrower, in the same columns, less those that a model fills."""
     derived = {"pd"} if old.migration and new.migration else set()
     derived |= {"pd", "lgd"} if is_pooled(old) and is_pooled(new) else set()
@@ -151,6 +153,36 @@ def stated_rows(old: ResolvedStudy, new: ResolvedStudy) -> list[pd.DataFrame]:
             for frame in frames:
                 frame[name] = pd.to_numeric(frame[name], errors="coerce").astype(float)
     return frames
+
+
+def _bucket(rows: pd.DataFrame) -> Ints:
+    labels = rows.index.get_level_values("borrower").to_numpy(object)
+    return (pd.util.hash_array(labels, categorize=False) % _BUCKETS).astype(int)
+
+
+def stated_rows(old: ResolvedStudy, new: ResolvedStudy) -> list[pd.DataFrame]:
+    """As `_stated`. If one is in parts, only borrowers in the buckets whose EL changed most."""
+    if not (old.parts or new.parts):
+        return _stated(old, new)
+
+    def parts(side: int) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
+        pair = [replace(one, register=one.register[:1]) for one in (old, new)]
+        for part in (old, new)[side].each_part():
+            pair[side] = part
+            yield _stated(*pair)[side], part.register
+
+    hashes, el = np.zeros((2, _BUCKETS), np.uint64), np.zeros((2, _BUCKETS))
+    for side in (0, 1):
+        for stated, rows in parts(side):
+            bucket = _bucket(stated)
+            np.add.at(hashes[side], bucket, pd.util.hash_pandas_object(stated).to_numpy())
+            el[side] += np.bincount(bucket, rows["ead"] * rows["pd"] * rows["lgd"], _BUCKETS)
+    changed = np.flatnonzero(hashes[0] != hashes[1])
+    chosen = changed[np.argsort(-np.abs(el[1] - el[0])[changed], kind="stable")[:_FOLLOWED]]
+    return [
+        pd.concat([stated[np.isin(_bucket(stated), chosen)] for stated, _ in parts(side)])
+        for side in (0, 1)
+    ]
 
 
 def changed_borrowers(rows: list[pd.DataFrame]) -> pd.MultiIndex:

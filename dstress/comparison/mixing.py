@@ -118,11 +118,12 @@ def mixed_study(mix: Mix, names: list[str]) -> ResolvedStudy:
         if own.multiplied and not is_pooled(loans):
             unfiled = np.isclose(own.multiples(len(model.quarters)).mean(axis=0), 1, 1e-7, 0)
             unknown = np.compress(unfiled, model.banks).tolist()
-            levels = fitted_levels(own, rows, model.model, horizon, unknown)
+            levels = fitted_levels(own, loans.parts or [rows], model.model, horizon, unknown)
         own = replace(own, levels=levels)
     study = replace(
         model,
         register=rows,
+        parts=loans.parts,
         quarters=horizon.labels if horizon else source.quarters,
         horizon=horizon,
         migration=migration,

@@ -1,7 +1,7 @@
 """Each cause's share of a change: its effect, averaged over all orders of the causes (Shapley)."""
 
 import itertools
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -48,15 +48,18 @@ def _by_row(study: ResolvedStudy, scenario: Scenario) -> Floats:
 
 
 def _losses(mix: Mix, names: list[str], followed: pd.MultiIndex) -> _Losses:
-    study, banks, borrowers = mixed_study(mix, names), [], []
-    place = followed.get_indexer(pd.MultiIndex.from_frame(study.register[BORROWER]))
-    for name in names:
-        rows = _by_row(study, study.scenario(name))
-        if not np.isfinite(rows).all():
-            raise InputError(f"Scenario {name!r} lifts an asset correlation to 1 or more.")
-        banks.append(pd.DataFrame(rows).groupby(study.register["bank"]).sum().loc[study.banks].T)
-        borrowers.append(np.bincount(place + 1, rows.sum(axis=1), len(followed) + 1)[1:])
-    return _Losses(study, np.stack(banks, axis=-1), np.stack(borrowers, axis=-1))
+    study, banks = mixed_study(mix, names), defaultdict(list)
+    borrowers = np.zeros((len(names), len(followed) + 1))
+    for part in study.each_part():
+        place = followed.get_indexer(pd.MultiIndex.from_frame(part.register[BORROWER]))
+        for name, own in zip(names, borrowers, strict=True):
+            rows = _by_row(part, study.scenario(name))
+            if not np.isfinite(rows).all():
+                raise InputError(f"Scenario {name!r} lifts an asset correlation to 1 or more.")
+            banks[name].append(pd.DataFrame(rows).groupby(part.register["bank"]).sum())
+            own += np.bincount(place + 1, rows.sum(axis=1), own.size)
+    means = [pd.concat(banks[name]).groupby("bank").sum().loc[study.banks].T for name in names]
+    return _Losses(study, np.stack(means, axis=-1), borrowers[:, 1:].T)
 
 
 def with_sum(amounts: Floats) -> Floats:

@@ -16,6 +16,7 @@ from dstress.cube.reader import stored_study
 from dstress.errors import InputError, notify
 from dstress.projection.banks import has_income
 from dstress.projection.capital import project_capital
+from dstress.projection.rwa import in_grades
 from dstress.projection.settings import Plan, read_plan
 from dstress.projection.study import stored_settings
 from dstress.provenance import silently
@@ -40,13 +41,9 @@ class Side:
 
     def of(self, banks: Collection[str], projected: Collection[str]) -> Self:
         """With only these of its banks."""
-        study, rows, own = self.study, self.study.register, self.study.bank_model
-        if not (kept := pd.Index(study.banks).isin(banks)).all():
-            rows = rows[rows["bank"].isin(banks)].reset_index(drop=True)
-            if own:
-                model = own.model.of(np.compress(kept, study.banks).tolist())
-                own = replace(own, model=model, levels=np.compress(kept, own.levels).tolist())
-            study = replace(study, register=rows, bank_model=own)
+        study, rows = self.study, self.study.register
+        if not (kept := rows["bank"].isin(banks)).all():
+            study = replace(study.with_rows(rows[kept].reset_index(drop=True)), parts=study.parts)
         return replace(self, study=study, projected=sorted({*self.projected} & {*projected}))
 
     def widened(self, other: "Side") -> Self:
@@ -93,12 +90,18 @@ def _closing(cube: xr.Dataset, study: ResolvedStudy, name: str, client: Any) -> 
     return xr.Dataset(stocks).reset_coords(drop=True) if end.fan_capital == "cet1" else None
 
 
+def _pooled(rows: pd.DataFrame) -> pd.DataFrame:
+    """What capital needs of a register in parts, and which factors take the model's loading."""
+    own = {"loading": rows["loading"] * 0} if "loading" in rows else {}
+    return in_grades(["factor", "loading"], rows.assign(**own))
+
+
 def read_cube(cube: xr.Dataset, name: str, client: "Client | None") -> Simulation:
     """The stored study, and the figures that `query` and `capital` give."""
     quarters = cube["quarter"].values.tolist()
     if "source" not in cube.attrs or quarters != cube.attrs.get("study", {}).get("quarters"):
         raise InputError(f"The {name} cube must be a stored one, with all quarters. Pass its path.")
-    study = stored_study(Location.of(cube.attrs["source"]), cube.attrs)
+    study = stored_study(Location.of(cube.attrs["source"]), cube.attrs, _pooled)
     whole = only_quarters(cube, quarters[-1]) if study.horizon else cube
     losses = measure(whole, [0.99], client, bool(study.horizon))[["el", "el_se"]]
     capital = _closing(cube, study, name, client)

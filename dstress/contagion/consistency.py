@@ -1,6 +1,7 @@
 """Doubt contagion's tables where they do not fit each other, or the cube's register."""
 
 import os
+from collections.abc import Iterable
 
 import pandas as pd
 
@@ -20,10 +21,21 @@ def _table(source: Source, what: str, frame: pd.DataFrame) -> Table:
     )
 
 
-def _doubt_double_counts(table: Table, register: pd.DataFrame, loans: pd.DataFrame) -> None:
+def _to_banks(rows: pd.DataFrame, debtors: pd.Series) -> pd.DataFrame:
+    """The rows of a register whose borrowers are the network's, or of the class of banks."""
+    chosen = rows["borrower"].str.casefold().isin(debtors.str.casefold())
+    if "asset_class" in rows:
+        chosen |= rows["asset_class"].str.casefold() == "institutions"
+    return rows[chosen]
+
+
+def _doubt_double_counts(table: Table, parts: Iterable[pd.DataFrame], loans: pd.DataFrame) -> None:
+    debtors = pd.Series(loans["borrower"].unique()).astype(str)
+    if not (found := [_to_banks(rows, debtors) for rows in parts]):
+        return
+    register = pd.concat(found)
     register = register[register["bank"].isin(loans["lender"].unique()) & (register["ead"] > 0)]
     # A network can have millions of loans, and few of its borrowers are in the register.
-    debtors = pd.Series(loans["borrower"].unique()).astype(str)
     debtors = debtors[debtors.str.casefold().isin(register["borrower"].str.casefold())]
     loans = loans.loc[loans["borrower"].isin(debtors), ["lender", "borrower"]].astype(str)
     own, known = (
@@ -50,9 +62,9 @@ def _doubt_double_counts(table: Table, register: pd.DataFrame, loans: pd.DataFra
 
 
 def check_loans(
-    loans: pd.DataFrame, source: Source, sheets: pd.DataFrame, register: pd.DataFrame | None
+    loans: pd.DataFrame, source: Source, sheets: pd.DataFrame, parts: Iterable[pd.DataFrame]
 ) -> None:
-    """Refuse loans in another unit than the balance sheets, or that the register holds too.
+    """Refuse loans in another unit than the balance sheets, or that a register's parts hold too.
 
     `source` is the network, or the banks table if the loans are reconstructed from it.
     """
@@ -64,8 +76,8 @@ def check_loans(
             f"no bank lends more than {most:.4%} of its total_assets to the others",
             remedy="Give the loans in the unit of ead.",
         )
-    if register is not None and len(loans):
-        _doubt_double_counts(table, register, loans)
+    if len(loans):
+        _doubt_double_counts(table, parts, loans)
     table.raise_problems()
 
 

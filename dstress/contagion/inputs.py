@@ -37,15 +37,15 @@ def read_sheets(
     source: Source,
     names: Sequence[str],
     banks: Sequence[str] | None = None,
-    register: pd.DataFrame | None = None,
+    exposure: pd.Series | None = None,
 ) -> pd.DataFrame:
-    """Columns of a banks table, for these banks or else for all, in the unit of a register."""
+    """Columns of a banks table, for these banks or else for all, in the unit of `exposure`."""
     remedy = "Give such a banks table with --banks."
     bank, *amounts = bank_columns(required=names)
     columns = [bank, *(replace(column, if_missing=remedy) for column in amounts)]
     table = read_table(source, columns, what="banks table", key=["bank"])
-    if register is not None:
-        doubt_scale(table, register.groupby("bank")["ead"].sum())
+    if exposure is not None:
+        doubt_scale(table, exposure)
         table.raise_problems()
     rows = table.frame.set_index("bank")[list(names)]
     rows = rows.sort_index() if banks is None else rows.reindex(banks)

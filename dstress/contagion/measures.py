@@ -14,11 +14,11 @@ from dstress.contagion.consistency import check_loans, check_volumes
 from dstress.contagion.draws import before_and_after
 from dstress.contagion.reconstruction import Method, from_totals
 from dstress.contagion.system import Model, Rules, build_system, warn_of_runaway
-from dstress.cube import stored_table
 from dstress.cube.cells import Cube, as_dataset
 from dstress.cube.evidence import Evidence, warn_of_thin_tails
 from dstress.cube.measures import MEASURES, checked_levels
 from dstress.cube.paths import is_path
+from dstress.cube.reader import stored_exposure, stored_parts
 from dstress.cube.sweep import over_cells
 from dstress.errors import InputError, notify
 from dstress.portfolio import SYSTEM
@@ -181,8 +181,8 @@ def contagion_measures(
     labels = cube["bank"].values.tolist()
 
     columns = ("cet1", "total_assets", *(inputs.TOTALS if reconstruct is not None else ()))
-    banks, register = inputs.banks_table(cube, banks), stored_table(cube, "portfolio")
-    sheets = inputs.read_sheets(banks, columns, labels, register)
+    banks = inputs.banks_table(cube, banks)
+    sheets = inputs.read_sheets(banks, columns, labels, stored_exposure(cube))
     loans = None if network is None else inputs.read_network(network, labels)
     loans = loans if reconstruct is None else from_totals(sheets, reconstruct)
     securities = depth = None
@@ -192,7 +192,7 @@ def contagion_measures(
         check_volumes(securities, depth, markets)
     system = build_system(sheets, rules, loans, securities, depth)
     if loans is not None:
-        check_loans(loans, banks if network is None else network, sheets, register)
+        check_loans(loans, banks if network is None else network, sheets, stored_parts(cube))
     warn_of_runaway(system)
     origin = _origin(loans)
 

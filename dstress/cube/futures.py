@@ -19,7 +19,10 @@ def drawn_scenarios(cube: xr.Dataset) -> list[str]:
 def stored_futures(
     cube: xr.Dataset, scenario: str, study: ResolvedStudy | None = None
 ) -> Futures | None:
-    """A scenario's economies, if it draws them. `study` is the cube's, if that is at hand."""
+    """A scenario's economies, if it draws them. `study` is the cube's, if that is at hand.
+
+    Without it, only the series are right for a register in parts, and not the default rates.
+    """
     if scenario not in drawn_scenarios(cube):
         return None
     if not (source := cube.attrs.get("source")):
@@ -27,6 +30,6 @@ def stored_futures(
             f"The economies of {scenario!r} are drawn again from the stored cube. Pass its path, "
             "or what open_cube returns."
         )
-    study = study or stored_study(Location.of(source), cube.attrs)
+    study = study or stored_study(Location.of(source), cube.attrs, "outline")
     place = [one.name for one in study.scenarios].index(scenario)
     return Futures(study, study.scenarios[place], stored_proposals(cube.attrs).get((place, 0)))

@@ -1,6 +1,6 @@
 """The parts of a large register in a cube, each in a Parquet file that is named by its digest."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 
 import pandas as pd
 
@@ -38,21 +38,14 @@ def store_part(location: Location, parts: Parts, digest: str) -> None:
         location.write(part_key(digest), parts.file(digest).read_bytes(), durable=True)
 
 
-def stored_rows(location: Location, parts: Parts, needed: Reduction | None) -> pd.DataFrame:
-    """The whole register, or what is `needed` of it, if one process may hold that."""
+def reduced(location: Location, parts: Parts, needed: Reduction | None) -> pd.DataFrame:
+    """What is `needed` of a register that one process may not hold."""
+    if needed is None:
+        raise too_large(location, parts.rows, "this method")
     frames, most = list[pd.DataFrame](), whole_rows()
-    for digest in parts.digests:
-        if needed:
-            frames.append(needed(read_part(location, digest)))
-            frames = frames if sum(map(len, frames)) <= most else [needed(in_order(frames))]
-        elif parts.rows <= most:
-            frames.append(read_part(location, digest))
-        if not frames or len(frames[0]) > most:
+    for part in parts:
+        frames.append(needed(part))
+        frames = frames if sum(map(len, frames)) <= most else [needed(in_order(frames))]
+        if len(frames[0]) > most:
             raise too_large(location, parts.rows, "this method")
     return in_order(frames).reset_index(drop=True)
-
-
-def of_banks(banks: Collection[str], rows: pd.DataFrame) -> pd.DataFrame:
-    """All rows of these banks' borrowers, and of one borrower of each other bank."""
-    chosen = rows["bank"].isin(banks) | ~rows["bank"].duplicated()
-    return rows[rows["borrower"].isin(rows["borrower"][chosen])]

@@ -1,7 +1,7 @@
 """Open a stored cube so that a missing or altered chunk is an error, never a NaN."""
 
 import uuid
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
@@ -25,7 +25,7 @@ from dstress.cube.layout import (
 )
 from dstress.cube.location import CubePath, Location
 from dstress.cube.notices import note_as_input
-from dstress.cube.parts import Reduction, stored_rows
+from dstress.cube.parts import Reduction, read_part, reduced
 from dstress.cube.record import is_vouched_for
 from dstress.cube.root import read_attributes
 from dstress.cube.store import DamageError, LossArray, check_shape, read_array, read_input
@@ -33,6 +33,8 @@ from dstress.errors import CubeError, InputError
 from dstress.provenance import traced
 from dstress.study import ResolvedStudy
 from dstress.study.capital import CapitalInputs
+from dstress.study.parts.outline import in_order
+from dstress.study.parts.store import whole_rows
 from dstress.study.resolve import PrecisionTarget, table_digest
 
 
@@ -186,6 +188,14 @@ def stored_table(cube: xr.Dataset, name: Literal["portfolio", "banks"]) -> pd.Da
     return _checked_table(Location.of(source), cube.attrs, name)
 
 
+def stored_parts(cube: xr.Dataset) -> Iterable[pd.DataFrame]:
+    """The portfolio, one part at a time. A cube that is not stored has none."""
+    source = cube.attrs.get("source") or cube.encoding.get("source")
+    if source and "parts" in cube.attrs.get("study", {}):
+        return stored_outline(Location.of(source), cube.attrs).parts or []
+    return [] if (whole := stored_table(cube, "portfolio")) is None else [whole]
+
+
 def stored_exposure(cube: xr.Dataset) -> pd.Series | None:
     """Each bank's ead, or None if the cube is not stored. It is quick, as no digest is checked."""
     source = cube.attrs.get("source") or cube.encoding.get("source")
@@ -201,16 +211,20 @@ def stored_capital(cube: xr.Dataset) -> CapitalInputs | None:
 
 
 def stored_study(
-    location: Location, attributes: Mapping[str, Any], needed: Reduction | None = None
+    location: Location,
+    attributes: Mapping[str, Any],
+    needed: Reduction | Literal["outline"] | None = None,
 ) -> ResolvedStudy:
     """The study that a cube was simulated from, rebuilt from the cube alone.
 
-    Of a register in parts it has the rows that are `needed`, or else all of them.
+    If one process may not hold the register, it has only what is `needed` of that, and `parts`.
     """
     study = stored_outline(location, attributes)
-    if study.parts is None:
+    if study.parts and study.parts.rows <= whole_rows():
+        return study.with_rows(in_order(list(study.parts)).reset_index(drop=True))
+    if study.parts is None or needed == "outline":
         return study
-    return replace(study, register=stored_rows(location, study.parts, needed), parts=None)
+    return replace(study, register=reduced(location, study.parts, needed))
 
 
 def stored_outline(location: Location, attributes: Mapping[str, Any]) -> ResolvedStudy:
@@ -225,6 +239,8 @@ def stored_outline(location: Location, attributes: Mapping[str, Any]) -> Resolve
     study = replace(study, capital=read_capital(location, attributes), portfolio_keys=keys)
     if target := attributes.get("precision_target"):
         study = replace(study, target=PrecisionTarget(**target))
+    if study.parts:
+        study = replace(study, parts=replace(study.parts, read=partial(read_part, location)))
     study = with_economies(study, location, attributes)
     if study.fingerprint != attributes["fingerprint"]:
         raise CubeError(

@@ -199,7 +199,7 @@ def in_grades(keys: list[str], register: pd.DataFrame) -> pd.DataFrame:
     amount = rows["ead"] * rows["lgd"]
     sums = pd.DataFrame({"ead": rows["ead"], "lgd": amount, "pd": amount * rows["pd"]})
     labels = [column for _, column in rows.filter(["bank", "asset_class", *keys]).items()]
-    sums = sums.groupby([*labels, ndtri(rows["pd"]).round(2).rename("grade")]).sum()
+    sums = sums.groupby([*labels, ndtri(rows["pd"]).round(2).rename("grade")], dropna=False).sum()
     pools = sums.assign(lgd=sums["lgd"] / sums["ead"], pd=sums["pd"] / sums["lgd"]).fillna(0.0)
     pools = pools.droplevel("grade").reset_index().assign(borrower="")
     return pd.concat([register[register["pd"] == 1], pools], ignore_index=True)

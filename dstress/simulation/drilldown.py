@@ -1,30 +1,34 @@
 """The borrowers behind a cube's tail."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from dstress._types import Floats
-from dstress.cube.cells import Cube
+from dstress._types import Floats, Ints
+from dstress.cube.cells import Cell, Cube
 from dstress.cube.evidence import (
     Evidence,
+    Found,
     more_draws,
     supported,
     unseen_in_parts,
 )
+from dstress.cube.large_names import Names, Register, stored_register
 from dstress.cube.reduction import Z, reduce_cell
 from dstress.errors import InputError, ThinTailWarning, checked_level, notify
 from dstress.portfolio import SYSTEM
 from dstress.provenance import traced
-from dstress.simulation.conditional.sensitivities import derivatives, varied
 from dstress.simulation.conditional.split import Split, fixed_amounts, limits_of
+from dstress.simulation.groups import OTHERS
 from dstress.simulation.replay import (
     ExtraWeights,
     select_above,
 )
-from dstress.simulation.subject import subject_of, warn_of_blanks
+from dstress.simulation.subject import Subject, scrambles_of, subject_of, warn_of_blanks
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -72,7 +76,8 @@ def es_contributions(
         One row per group, the largest contribution first: the columns `by`, then `ead`,
         `es_contribution` (the group's mean loss over the tail, in the unit of `ead`) and its
         `share` as a fraction, and `es_contribution_se`, the contribution's standard error. The
-        contributions add up to the cube's ES, and are NaN where that is.
+        contributions add up to the cube's ES, and are NaN where that is. Of a register in parts,
+        the 50,000 largest borrowers are listed, and then "(all other borrowers)".
 
         The derivatives are `el_by_pd`, `el_by_lgd` and `el_by_loading`, and the same for `es` with
         their `*_se`. If all of the group's values rise by 1%, EL or ES rises by 1% of these.
@@ -82,8 +87,8 @@ def es_contributions(
     columns = list(dict.fromkeys([by] if isinstance(by, str) else by))
     if not columns:
         raise InputError("Name at least one column of the portfolio to split by.")
-    (group, ead), amounts = subject.groups(columns), fixed_amounts(subject)
-    if sensitivities and amounts is None:
+    fixed = fixed_amounts(subject)
+    if sensitivities and not fixed:
         raise InputError(
             "Sensitivities need each default to lose one known amount: no ratings, random LGDs or "
             "model.banks, and with --cumulative no exposures or LGDs that change. Compare "
@@ -91,28 +96,26 @@ def es_contributions(
         )
     cell, evidence = subject.total, Evidence(subject.cube, subject.banks, subject.study)
     tail = {name: values[-1:] for name, values in reduce_cell(cell, [level]).items()}
-    register, rows = evidence.register, subject.rows
-    assert register  # as in any cube that can be replayed
-    names = register.names(cell, register.by_group(rows, np.zeros_like(group)))
-    assert names
+    assert evidence.register  # as in any cube that can be replayed
+    names = _names(evidence.register, subject, cell)
     judged, mass = supported(tail, cell, names, evidence.most(names)), tail["mass"].item()
     more: dict[str, Floats] = {}
-    if amounts is None:
+    if not fixed:
         selection = select_above(cell, -1, tail["var"].item(), tail["tie_share"].item())
         extra, draws = (
             ExtraWeights.near_the_limit(selection),
             selection.simulation // cell.cluster_size,
         )
-        found = subject.replay(selection, columns, extra).sums
-        errors = found.errors(tail["var"].item(), draws, selection.weight, extra.near.sum(), cell)
-        groups = register.names(cell, register.by_group(rows, group))
-        assert groups
-        sums, unseen = found.totals(), unseen_in_parts(tail, 0, cell, names, groups)
+        ead, found, _, unseen = subject.replay(
+            selection, columns, extra, partial(_unseen, tail, cell)
+        )
+        dealt = replace(cell, scrambles=scrambles_of(cell)) if subject.study.parts else cell
+        errors = found.errors(tail["var"].item(), draws, selection.weight, extra.near.sum(), dealt)
+        sums = found.totals()
     else:
-        parameters = varied(subject.study) if sensitivities else []
-        split = Split(subject, amounts, *limits_of(cell, mass), varied=parameters)
-        (sums, errors), unseen = split.contributions(group), np.zeros(1)
-        more = derivatives(subject, split, group, mass) if sensitivities else {}
+        split = Split(subject, columns, *limits_of(cell, mass), sensitivities=sensitivities)
+        ead, (sums, errors), unseen = split.ead, split.contributions(), np.zeros(1)
+        more = split.derivatives(mass) if sensitivities else {}
     errors = np.hypot(errors * judged["skew"].item(), unseen)
     table = with_shares(ead, sums / mass).assign(es_contribution_se=errors / mass, **more)
     if np.isnan(es := judged["es"][-1, 0]):
@@ -127,6 +130,20 @@ def es_contributions(
     return largest_first(table)
 
 
+def _names(register: Register, subject: Subject, cell: Cell, group: Ints | None = None) -> Names:
+    """The subject's borrowers, in one column or in one for each group."""
+    group = np.zeros_like(subject.rows) if group is None else group
+    names = register.names(cell, register.by_group(subject.rows, group))
+    assert names
+    return names
+
+
+def _unseen(tail: Found, cell: Cell, part: Subject, group: Ints) -> Floats:
+    register = stored_register(part.cube, part.banks, part.study)
+    assert register
+    return unseen_in_parts(tail, 0, cell, *(_names(register, part, cell, x) for x in (None, group)))
+
+
 def with_shares(ead: pd.Series, contributions: Floats) -> pd.DataFrame:
     """The table of groups' contributions."""
     table = pd.DataFrame({"ead": ead, "es_contribution": contributions})
@@ -135,4 +152,7 @@ def with_shares(ead: pd.Series, contributions: Floats) -> pd.DataFrame:
 
 def largest_first(table: pd.DataFrame) -> pd.DataFrame:
     """That table in order, with its groups as columns."""
-    return table.sort_values("es_contribution", ascending=False, kind="stable").reset_index()
+    table = table.sort_values("es_contribution", ascending=False, kind="stable").reset_index()
+    if "borrower" in table and (rest := table["borrower"] == OTHERS).any():
+        return pd.concat([table[~rest], table[rest]], ignore_index=True)
+    return table

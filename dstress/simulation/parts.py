@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,12 +14,14 @@ from distributed import Client
 
 from dstress import limits
 from dstress._types import Floats
+from dstress.banks.draws import LossShocks
 from dstress.cube.layout import WEIGHTS, Chunk, Layout
 from dstress.cube.location import CubePath, Location
 from dstress.cube.parts import read_part, store_part
 from dstress.simulation import cluster
 from dstress.simulation.cluster.memory import PART_BYTES
 from dstress.simulation.sources import BookSource
+from dstress.study import ResolvedStudy
 from dstress.study.parts.reading import in_parts
 from dstress.study.parts.store import Parts
 from dstress.tables.disk import as_url
@@ -62,7 +64,16 @@ class PartBooks:
     location: Location
     digests: list[str]
     banks: list[str]  # all of the study's
-    source: BookSource
+    source: BookSource  # without the banks' own shocks, which multiply the sums
+    shocks: LossShocks | None
+
+    @classmethod
+    def of(cls, location: Location, study: ResolvedStudy, source: BookSource) -> "PartBooks":
+        """For a study in parts."""
+        assert study.parts
+        shocks = getattr(source, "shocks", None)
+        plain = replace(source, shocks=None) if shocks else source  # type: ignore[call-arg]
+        return cls(location, study.parts.digests, study.banks, plain, shocks)
 
     def losses(
         self, layout: Layout, chunks: list[Chunk], simulate: Callable[[Any, int], Floats]
@@ -86,4 +97,8 @@ class PartBooks:
                     shape = *found.shape[:-2], banks.stop - banks.start, found.shape[-1]
                     sums[place] = np.zeros(shape)
                 sums[place][..., own[first:stop] - banks.start, :] += found
+        if self.shocks:
+            span = layout.simulations(chunks[0].span)
+            for place, banks in places.items():
+                sums[place] *= self.shocks.of(banks).factors(np.arange(span.start, span.stop))
         return sums

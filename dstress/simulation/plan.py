@@ -182,7 +182,7 @@ def _steps(
         first = next(q for q in study.quarters[cell[1] :] if q in scenario.worse_than)
         source = book_source(study, scenario, first)
         if study.parts:
-            parted = PartBooks(target.claim.location, study.parts.digests, study.banks, source)
+            parted = PartBooks.of(target.claim.location, study, source)
             shared = submit(copy.copy, parted)
             yield from (cluster.Step(g, (shared, samplers[g[0][:2]], layered)) for g in of_books)
             continue

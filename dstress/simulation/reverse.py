@@ -202,13 +202,13 @@ def tail_and_reverse(
     amount = capital if enough else var
     exceeding = above(amount)
     by = ["borrower", "factor"]
-    if (amounts := fixed_amounts(subject)) is not None:
-        (group, ead), ((limit, _), small) = subject.groups(by), limits_of(subject.total, mass)
+    if fixed_amounts(subject):
+        (limit, _), small = limits_of(subject.total, mass)
         lowest = min(exceeding.loss[exceeding.weight > 0], default=var)
-        split = Split(subject, amounts, [limit, Limit(lowest, 1.0)], small, scored=amount)
-        in_tail, in_excess = (np.bincount(group, split.losses(n)[1]).astype(float) for n in (0, 1))
+        split = Split(subject, by, [limit, Limit(lowest, 1.0)], small, scored=amount)
+        in_tail, in_excess = split.totals(0), split.totals(1)
         in_excess *= exceeding.weight @ exceeding.loss / (in_excess.sum() or 1.0)
-        scores = split.scores
+        ead, scores = split.ead, split.scores
     else:
         beyond, tied = above(var).weight, selection.weight * (selection.loss == var)
         tail = beyond + tied * max(mass - beyond.sum(), 0.0) / (tied.sum() or 1.0)

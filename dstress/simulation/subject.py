@@ -1,11 +1,11 @@
 """What a drill-down asks about: some banks' loss in one cell, and the study behind it."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from typing import TYPE_CHECKING
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from dstress._types import Floats, Ints
@@ -14,12 +14,12 @@ from dstress.cube.evidence import FEWEST_TAIL_DRAWS, more_draws
 from dstress.cube.layout import Layout, stored_proposals
 from dstress.cube.location import Location
 from dstress.cube.moments import scramble_error
-from dstress.cube.parts import of_banks
 from dstress.cube.reader import stored_study
 from dstress.errors import CubeError, InputError, ThinTailWarning, choose, listing, notify
 from dstress.factors.mixture import Proposal
 from dstress.factors.sobol import SCRAMBLES
 from dstress.portfolio import SYSTEM
+from dstress.simulation.groups import Entries
 from dstress.simulation.replay import (
     ExtraWeights,
     Replay,
@@ -30,12 +30,14 @@ from dstress.simulation.replay import (
 from dstress.simulation.replay.simulator import Simulator, quarters_of
 from dstress.study import ResolvedStudy
 from dstress.study.exposures import Exposures
+from dstress.study.parts.store import too_large
 from dstress.tables import quarter_label
 
 if TYPE_CHECKING:
     from distributed import Client
 
 _IN_MEMORY = 1 << 23  # draws
+_MOST_ENTRIES = 500_000  # that are summed over parts
 _RESULTS = ("ead", "el", "es_contribution", "share", "es_contribution_se")  # no column to group by
 
 
@@ -46,6 +48,7 @@ class Subject:
     cube: xr.Dataset
     banks: list[str]
     cell: Cell  # of those banks alone
+    part: ResolvedStudy | None = None  # of a register in parts, if only its rows count
 
     @property
     def _source(self) -> str:
@@ -53,14 +56,30 @@ class Subject:
 
     @cached_property
     def study(self) -> ResolvedStudy:
-        """The one that the cube stores."""
+        """The one that the cube stores. Of a large register in parts it has only the outline."""
         if not is_replayable(self.cube):
             raise InputError(
                 "Only a stored cube with all of its simulations can be replayed. Pass its path, or "
                 "what open_cube returns."
             )
-        needed = partial(of_banks, self.banks)
-        return stored_study(Location.of(self._source), self.cube.attrs, needed)
+        return self.part or stored_study(Location.of(self._source), self.cube.attrs, "outline")
+
+    def each_part(self) -> Iterator["Subject"]:
+        """The same in each part where the banks have rows, or itself."""
+        for study in self.study.each_part():
+            if (own := self if study is self.study else replace(self, part=study)).rows.size:
+                yield own
+
+    def over_parts(self, entries: Callable[["Subject"], Entries]) -> Entries:
+        """The sum of each part's entries, or a whole register's as they are."""
+        if (parts := self.study.parts) is None:
+            return entries(self)
+        total = None
+        for part in self.each_part():
+            if len((total := entries(part).plus(total)).labels) > _MOST_ENTRIES:
+                raise too_large("--by", parts.rows, "a split into so many groups")
+        assert total
+        return total
 
     @cached_property
     def rows(self) -> Ints:
@@ -91,13 +110,12 @@ class Subject:
         """The cell's first quarter of a result of `exposures`."""
         return values[:, min(self.quarters.start, values.shape[1] - 1)]
 
-    def groups(self, by: list[str]) -> tuple[Ints, pd.Series]:
-        """The group of each of `rows`, and each group's exposure at the cell's start."""
-        own = self.study.register.iloc[self.rows]
-        choose("column", by, [name for name in own if name not in _RESULTS])
-        ead = self.opening(self.exposures().ead(self.rows))
-        grouped = own.assign(ead=ead).groupby(by, dropna=False)
-        return grouped.ngroup().to_numpy(), grouped["ead"].sum()
+    def entries(self, by: list[str]) -> Entries:
+        """`rows` with these columns and the bank, and their exposure at the cell's start."""
+        register = self.study.register
+        choose("column", by, [name for name in register if name not in _RESULTS])
+        labels = register[list(dict.fromkeys([*by, "bank"]))].iloc[self.rows]
+        return Entries(labels, {"ead": self.opening(self.exposures().ead(self.rows))})
 
     def simulator(self, rows: Ints, group: Ints, study: ResolvedStudy | None = None) -> Simulator:
         """That of some rows of the register, or of another study's, under the cube's factors."""
@@ -106,29 +124,46 @@ class Subject:
             study or self.study, self.cell, rows, group, self.proposal, charges=charges
         )
 
-    def replay(self, selection: Selection, by: list[str], extra: ExtraWeights) -> Replay:
-        """The sums of these banks' groups over a selection, checked against the cube."""
-        (group, ead), study = self.groups(by), self.study
-        simulator = self.simulator(self.rows, group)
-        sums, scores = replay(self.cube, self.cell, simulator, selection, extra)
+    def replay(
+        self,
+        selection: Selection,
+        by: list[str],
+        extra: ExtraWeights,
+        unseen: Callable[["Subject", Ints], Floats] = lambda _, group: np.zeros(group.max() + 1),
+    ) -> Replay:
+        """The sums of these banks' groups over a selection, checked against the cube.
+
+        Their squares do not add up over parts, so errors must then come from the scrambles.
+        """
+        last: list[Any] = []
+
+        def replayed(part: Subject) -> Entries:
+            group, ead = part.entries(by).groups(by)
+            last[:] = replay(
+                self.cube, self.cell, part.simulator(part.rows, group), selection, extra
+            )
+            values = {"size": last[0].totals(), "sums": last[0].closed, "ead": ead.to_numpy()}
+            return Entries(ead.index.to_frame(False), values | {"unseen": unseen(part, group)})
+
+        found, study = self.over_parts(replayed), self.study
+        ead, sums = found.groups(by)[1], replace(last[0], closed=found.values["sums"])
         # Gains in value, and net recoveries, can cancel the rounded amounts.
         gains = (
             0.01 * ead.sum() * selection.weight.sum() if study.migration or study.bank_model else 0
         )
         self._require_stored(sums.totals().sum(), float(selection.weight @ selection.loss), gains)
-        return Replay(ead, sums, scores)
+        return Replay(ead, sums, last[1], found.values["unseen"])
 
     def check(self) -> None:
         """Replay one bank's first draws, to be sure that the factors are those of the cube."""
-        bank = self.study.register["bank"]
-        sizes = bank.value_counts()[self.banks].to_numpy()
-        place = np.argsort(sizes)[len(sizes) // 2]
-        rows = np.flatnonzero(bank == self.banks[place])
-        simulator = self.simulator(rows, np.zeros_like(rows))
-        (start, stop), *_ = simulator.bounds(Layout.of(self.cube.attrs).simulations(0))
+        sizes = self.study.register["bank"].value_counts()[self.banks].to_numpy()
+        place, found = np.argsort(sizes)[len(sizes) // 2], []
+        for part in replace(self, banks=[self.banks[place]], part=self.study).each_part():
+            simulator = part.simulator(part.rows, np.zeros_like(part.rows))
+            (start, stop), *_ = simulator.bounds(Layout.of(self.cube.attrs).simulations(0))
+            found.append(simulator.losses(simulator.draw(start, stop), start)[0])
         (stored,) = compute(self.cell.loss[place, start:stop], scheduler=self.cell.scheduler)
-        losses = simulator.losses(simulator.draw(start, stop), start)[0]
-        self._require_stored(losses.sum(), stored.sum(dtype=float), np.abs(losses).sum())
+        self._require_stored(np.sum(found), stored.sum(dtype=float), np.abs(found).sum())
 
     def _require_stored(self, found: float, stored: float, more: float) -> None:
         if abs(found - stored) > 1e-6 * (abs(stored) + more):  # float32 rounds to 6e-8

@@ -1,6 +1,6 @@
 """The banks' own model in a study, and the register and banks table that its filings stand for."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -20,6 +20,7 @@ from dstress.macro.link.model import read_link
 from dstress.study.exposures import Exposures
 from dstress.study.horizon import Horizon
 from dstress.study.keys import locate, refusal
+from dstress.study.parts.store import Parts
 from dstress.study.scenarios import UNSTRESSED, Scenario
 from dstress.study.schema import Study
 from dstress.tables import Source, already_checked
@@ -50,6 +51,13 @@ class OwnModel:
     def restore(cls, description: Mapping[str, Any]) -> Self:
         """The inverse of `describe`."""
         return cls(**{**description, "model": BankModel.restore(description["model"])})
+
+    def of(self, banks: list[str]) -> Self:
+        """For some of its banks."""
+        if banks == self.model.banks:
+            return self
+        levels = pd.Series(self.levels, self.model.banks)[banks].tolist()
+        return replace(self, model=self.model.of(banks), levels=levels)
 
     def multiples(self, quarters: int) -> Floats:
         """Mean losses over the register's, by (quarter, bank)."""
@@ -195,19 +203,23 @@ def _losses(
     return exposures.amount() * default_probabilities(sampler, factors, exposures.loans)
 
 
-def _mean_rate(rows: pd.DataFrame, factors: FactorModel, horizon: Horizon) -> pd.Series:
+def _mean_rate(parts: Iterable[pd.DataFrame], factors: FactorModel, horizon: Horizon) -> pd.Series:
     """By bank, the horizon's unstressed losses over the exposure."""
-    sums = rows[["ead"]].assign(loss=_losses(rows, factors, horizon, UNSTRESSED).sum(axis=1))
-    sums = sums.groupby(rows["bank"]).sum()
+
+    def by_bank(rows: pd.DataFrame) -> pd.DataFrame:
+        losses = _losses(rows, factors, horizon, UNSTRESSED).sum(axis=1)
+        return rows[["ead"]].assign(loss=losses).groupby(rows["bank"]).sum()
+
+    sums = pd.concat(map(by_bank, parts)).groupby("bank").sum()
     return sums["loss"] / sums["ead"]
 
 
 def fitted_levels(
-    own: OwnModel, register: pd.DataFrame, factors: Any, horizon: Horizon, unknown: list[str]
+    own: OwnModel, parts: Iterable[pd.DataFrame], factors: Any, horizon: Horizon, unknown: list[str]
 ) -> list[float]:
     """The `levels` for a register. The `unknown` banks, which have no filings, keep its losses."""
-    filed = _pools(own.model, own.pds)
-    levels = _mean_rate(filed, factors, horizon) / _mean_rate(register, factors, horizon)
+    filed = _mean_rate([_pools(own.model, own.pds)], factors, horizon)
+    levels = filed / _mean_rate(parts, factors, horizon).reindex(filed.index)
     multiples = own.model.multiples(horizon.quarters).mean(axis=0)
     levels = levels.where(np.isfinite(levels) & ~levels.index.isin(unknown), 1 / multiples)
     # Rounding keeps the cube's fingerprint the same on another machine.
@@ -218,6 +230,7 @@ def own_model(
     study: Study,
     model: BankModel,
     register: pd.DataFrame,
+    parts: Parts | None,
     factors: Any,
     horizon: Horizon,
     *,
@@ -243,7 +256,7 @@ def own_model(
     own = OwnModel(model.of(banks), [1.0] * len(banks), study.model.loss_level != "register", pds)
     if pools or not own.multiplied:
         return own
-    own = replace(own, levels=fitted_levels(own, register, factors, horizon, unknown))
+    own = replace(own, levels=fitted_levels(own, parts or [register], factors, horizon, unknown))
     multiples = own.multiples(horizon.quarters).mean(axis=0)
     notify(
         f"The filings set each bank's mean losses, at {multiples.min():.2g} to "

@@ -17,6 +17,7 @@ from dstress.study.keys import require_factors
 from dstress.study.migration.reading import rate_register, rating_columns
 from dstress.study.migration.settings import ORIGINATION, Migration
 from dstress.study.models.layers import LGD_SD, has_beta_lgd
+from dstress.study.parts.outline import in_order
 from dstress.study.scenarios.scales import RowScales
 from dstress.study.scenarios.scenario import NEUTRAL
 from dstress.tables import Column, Label, Source, Table, TableFile, header_key
@@ -83,16 +84,18 @@ def with_loans(study: "ResolvedStudy", scenario: "Scenario", source: Source) -> 
 
     Those are all rows of their borrowers, and one of each bank.
     """
-    stored = study.register
     keys = scenario.scale_columns - {*NEUTRAL, *(one.name for one in COLUMNS if one.required)}
     # A few loans may all be as weak as the portfolio's worst.
-    typical = np.fmax(PD.typical, stored["pd"][stored["pd"] < 1].max())
+    pds = (part.register["pd"] for part in study.each_part())
+    typical = np.nanmax([PD.typical, *(own[own < 1].max() for own in pds)])
     more: list[Column] = [] if study.migration else [replace(PD, typical=typical)]
     more += [Label(key, required=False) for key in sorted(keys - {"count", "loading"})]
     source = _like_portfolio(source, study.portfolio_keys)
     table = read_portfolio(source, study.horizon, study.migration, more)
     require_factors(table, study.model.labels, "the cube's model")
     table.frame = table.frame.sort_index()
+    stored = in_order([_related(table.frame, part.register) for part in study.each_part()])
+    study = study.with_rows(stored := stored.reset_index(drop=True))
     if study.migration and not study.horizon:
         keys |= set(study.migration.value_columns) & set(stored)
     if lacking := sorted(keys - set(table.frame)):
@@ -115,6 +118,20 @@ def with_loans(study: "ResolvedStudy", scenario: "Scenario", source: Source) -> 
     if has_beta_lgd(table) and not study.layers.beta_lgd:  # which leaves the defaults as they are
         model = compose(getattr(model, "core", model), study.layers._replace(beta_lgd=True))
     return replace(study, register=rows, model=model)
+
+
+def _spellings(new: pd.DataFrame) -> list[pd.Series]:
+    """The borrowers' labels with the prefix of the rule "per-bank", without it, and as they are."""
+    label, prefix = new["borrower"], new["bank"] + ": "
+    bare = pd.Series(list(map(str.removeprefix, label, prefix)), label.index)
+    return [prefix + label, bare, label]
+
+
+def _related(new: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
+    """The rows of borrowers that may be among the new, and one of each bank and relying factor."""
+    alike = rows["borrower"].str.lower().isin(pd.concat(_spellings(new)).str.lower())
+    relying = rows["factor"].where(rows.reindex(columns=["loading"])["loading"].isna())
+    return rows[alike | ~rows["bank"].duplicated() | ~relying.duplicated()]
 
 
 def _check_banks(table: Table, study: "ResolvedStudy") -> None:
@@ -145,9 +162,8 @@ def _doubt_spellings(table: Table, stored: pd.DataFrame) -> None:
 def _match_borrowers(table: Table, study: "ResolvedStudy") -> pd.Series:
     """Give the rows of stored borrowers their labels and attributes, and return the labels."""
     frame, stored = table.frame, study.register
-    label, prefix = frame["borrower"], frame["bank"] + ": "  # as under the rule "per-bank"
-    bare = pd.Series(list(map(str.removeprefix, label, prefix)), label.index)
-    spellings = [prefix + label, bare if table.accepts("per-bank") else label, label]
+    prefixed, bare, label = _spellings(frame)
+    spellings = [prefixed, bare if table.accepts("per-bank") else label, label]
     stored = stored[stored["borrower"].isin(pd.concat(spellings))]
     for spelling in spellings:
         frame["borrower"] = frame["borrower"].mask(spelling.isin(stored["borrower"]), spelling)

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -58,7 +58,7 @@ class PrecisionTarget(NamedTuple):
 class ResolvedStudy:
     """A checked study that no longer refers to any file."""
 
-    register: pd.DataFrame  # see `read_register`. With `parts`, it is only their `Outline`
+    register: pd.DataFrame  # see `read_register`. With `parts`, it only stands for them
     banks_table: pd.DataFrame | None
     model: FactorModel
     scenarios: list[Scenario]
@@ -177,12 +177,25 @@ class ResolvedStudy:
             for quarter in scenario.worse_than:
                 scenario.sampler(self.model, quarter)
 
+    def with_rows(self, rows: pd.DataFrame) -> Self:
+        """The study of these rows alone, which may lack some banks."""
+        own = self.bank_model and self.bank_model.of(sorted(rows["bank"].unique()))
+        return replace(self, register=rows, parts=None, bank_model=own)
+
+    def each_part(self) -> Iterator[Self]:
+        """Studies with real rows that together make this one: itself, unless it is in parts."""
+        if self.parts is None:
+            yield self
+        for rows in self.parts or ():
+            if (own := rows["bank"].isin(self.banks)).any():
+                yield self.with_rows(rows if own.all() else rows[own].reset_index(drop=True))
+
     def over_parts(self, table: Callable[[Self], pd.DataFrame], keys: list[str]) -> pd.DataFrame:
         """A table of the study whose other columns than `keys` are sums over its borrowers."""
         if self.parts is None:
             return table(self)
         bare = replace(self, register=pd.DataFrame(), parts=None)
-        return summed(lambda part: table(replace(bare, register=part)), self.parts, keys)
+        return summed(lambda part: table(bare.with_rows(part)), self.parts, keys)
 
     def scenario(self, name: str) -> Scenario:
         """The scenario of this name."""
@@ -343,7 +356,7 @@ def _resolve(study: Study) -> ResolvedStudy:
     require_within(study, "simulation", size, limits.CUBE_BYTES, "bytes of losses", remedy)
     own = None
     if filings and horizon:
-        own = own_model(study, filings, register.frame, model, horizon, pools=pools)
+        own = own_model(study, filings, register.frame, parts, model, horizon, pools=pools)
         for scenario in scenarios:
             own.interest(scenario, quarters)
     return ResolvedStudy(

@@ -72,6 +72,6 @@ def test_a_loan_in_both_the_register_and_the_network_is_refused():
     sheets = pd.DataFrame({"total_assets": 900.0}, BANKS)
     register = pd.DataFrame({"bank": ["South", "West"], "borrower": "NORTH", "ead": 300.0})
     with pytest.raises(InputError, match=r"holds 1 loan\(s\) of 300 .* count twice"):
-        check_loans(loans, loans, sheets, register)
-    check_loans(loans, TableFile(file=loans, accept="interbank"), sheets, register)
-    check_loans(loans, loans, sheets, register[1:])  # another lender's loan counts once
+        check_loans(loans, loans, sheets, [register])
+    check_loans(loans, TableFile(file=loans, accept="interbank"), sheets, [register])
+    check_loans(loans, loans, sheets, [register[1:]])  # another lender's loan counts once

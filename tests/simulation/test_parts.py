@@ -2,7 +2,6 @@
 
 import re
 import shutil
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,10 @@ import pytest
 
 import dstress
 from dstress import InputError, Notice
+from dstress.contagion import contagion_measures
 from dstress.errors import CubeError
+from dstress.report import write_report
+from dstress.report.text import number
 from dstress.study import resolve
 from dstress.study.parts.reading import in_parts
 from dstress.study.summary import summarise
@@ -47,8 +49,8 @@ def register():
 
 def cut(rows, folder, files=3):
     folder.mkdir()
-    for number, own in enumerate(np.array_split(np.arange(len(rows)), files)):
-        rows.iloc[own].to_parquet(folder / f"{number}.parquet", index=False, row_group_size=150)
+    for file, own in enumerate(np.array_split(np.arange(len(rows)), files)):
+        rows.iloc[own].to_parquet(folder / f"{file}.parquet", index=False, row_group_size=150)
     return {"file": folder}
 
 
@@ -124,38 +126,121 @@ def test_the_cube_repairs_resumes_and_extends(client, tmp_path):
         dstress.run(study(changed, scenario=STRESS, factor_draws=2000), out, resume=True, **options)
 
 
+def assert_same(call, cubes, rtol=1e-4, **options):
+    """The tables of a cube in parts and of the whole one."""
+    found, wanted = (call(cube, **options) for cube in cubes)
+    pd.testing.assert_frame_equal(found, wanted, rtol=rtol, atol=1e-6)
+    return found
+
+
+@pytest.fixture
+def both(simulate, tmp_path):
+    """A study's cube in parts, and the whole one."""
+
+    def cubes(make=study, rows=None, **settings):
+        rows = register() if rows is None else rows
+        loans = cut(rows, tmp_path / f"loans {len(list(tmp_path.iterdir()))}"), {"file": rows}
+        return [simulate(make(each, **settings)) for each in loans]
+
+    return cubes
+
+
+@pytest.fixture
+def all_replayed(monkeypatch):
+    """Each part replays its own largest names, which changes a split by its noise."""
+    monkeypatch.setattr("dstress.simulation.conditional.split._REPLAYED", (ROWS, ROWS))
+
+
 @pytest.mark.slow
-def test_contributions_take_the_rows_that_fit(simulate, tmp_path, monkeypatch):
-    parted = simulate(study(cut(register(), tmp_path / "loans")))
-    whole = simulate(study({"file": register()}))
+@pytest.mark.usefixtures("all_replayed")
+def test_drill_downs_are_those_of_the_whole_register(both, monkeypatch):
+    cubes = both(scenario=[{"name": "s", "lgd_scale": 1.5}], factor_draws=4000)
+    for options in [{}, {"by": "size", "sensitivities": True}, {"by": "factor", "bank": "W"}]:
+        assert_same(dstress.es_contributions, cubes, level=0.8, **options)
+    amount = float(cubes[0]["loss"].sum("bank").quantile(0.9))
+    assert_same(dstress.reverse_stress, cubes, loss=amount + 0.01)
+    new = register()[:2].assign(ead=[200.0, 90.0], borrower=[register()["borrower"][0], "new"])
+    assert_same(dstress.incremental_risk, cubes, loans=new, level=0.9)
+    with pytest.raises(InputError, match="but the cube has 'firm 5"):
+        dstress.incremental_risk(cubes[0], new.assign(borrower=new["borrower"].str.upper()))
 
-    def compare(**options):
-        found, wanted = (
-            dstress.es_contributions(c, level=0.9, by="size", **options) for c in (parted, whole)
-        )
-        pd.testing.assert_frame_equal(found, wanted, rtol=1e-5)
-
-    compare(bank="W")
-    with pytest.raises(InputError, match=f"DSTRESS_WHOLE_ROWS={ROWS}"):
-        compare()
+    whole = dstress.es_contributions(cubes[1], level=0.8)
+    monkeypatch.setattr("dstress.simulation.groups.LISTED", 30)
+    found = dstress.es_contributions(cubes[0], level=0.8)
+    assert found["borrower"].tolist()[30:] == ["(all other borrowers)"]
+    pd.testing.assert_frame_equal(found[:20], whole[:20], rtol=1e-4)
+    np.testing.assert_allclose(*(x[["ead", "es_contribution"]].sum() for x in (found, whole)), 1e-6)
+    monkeypatch.setattr("dstress.simulation.subject._MOST_ENTRIES", 100)
+    with pytest.raises(InputError, match=f"so many groups.*DSTRESS_WHOLE_ROWS={ROWS}"):
+        dstress.es_contributions(cubes[0], by="lgd", level=0.8)
     monkeypatch.setenv("DSTRESS_WHOLE_ROWS", str(ROWS))
-    compare()
+    assert_same(dstress.es_contributions, cubes, level=0.8)
 
 
 @pytest.mark.slow
-def test_capital_is_that_of_the_whole_register(simulate, tmp_path):
+def test_a_replay_adds_up_over_the_parts(both):
+    rows = register().assign(maturity=lambda r: 0.2 + r["lgd"])
+    cubes = both(path_study, rows, quarters=3, exposure="run_off")
+    for by in ("size", "borrower"):
+        found, wanted = (
+            dstress.es_contributions(c, by, level=0.8, cumulative=True).set_index(by).sort_index()
+            for c in cubes
+        )
+        np.testing.assert_allclose(found["es_contribution"], wanted["es_contribution"], 1e-5)
+        np.testing.assert_allclose(found["es_contribution_se"], wanted["es_contribution_se"], 0.05)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("all_replayed")
+def test_the_report_and_contagion_are_those_of_the_whole_register(both, tmp_path):
+    cubes = both(factor_draws=4000)
+
+    def sheets(cube):
+        out = {"out": tmp_path / "report.html", "excel": tmp_path / "report.xlsx"}
+        write_report(cube, level=0.8, names=True, overwrite=True, **out)
+        return pd.read_excel(out["excel"], sheet_name=None, engine="openpyxl")
+
+    found, wanted = map(sheets, cubes)
+    assert found.keys() == wanted.keys()
+    for name in ("ES by factor", "Largest borrowers", "Reverse stress test"):
+        pd.testing.assert_frame_equal(found[name], wanted[name], rtol=1e-4)
+    assert (found["Assumptions"] == f"{number(register()['ead'].sum())} in 1,200 rows").any(
+        axis=None
+    )
+
+    banks = pd.DataFrame({"bank": list("VWXYZ"), "cet1": [150.0] * 4 + [3.0]})
+    banks["total_assets"] = banks["cet1"] * 30
+    network = pd.DataFrame({"lender": list("VWX"), "borrower": list("WXV"), "amount": [90, 70, 80]})
+
+    def contagion(cube):
+        return dstress.to_frame(contagion_measures(cube, network, banks=banks, level=0.9))
+
+    assert_same(contagion, cubes, rtol=0.01)  # the errors go by the outline
+    with pytest.raises(InputError, match=r"holds 1 loan\(s\) of 3.21 between banks"):
+        contagion(both(rows=_last(register(), bank="V", borrower="w"))[0])
+
+
+def _with_capital(loans, **settings):
+    banks = pd.DataFrame([BANK | {"bank": b, "approach": "irb"} for b in "VWXY"])
+    return path_study(loans | {"banks": banks}, 4, **settings)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::dstress.Notice")
+def test_capital_and_its_change_are_those_of_the_whole_register(both, monkeypatch):
     rows = register().query("bank != 'Z'")
     rows["ead"] *= BANK["loans"] / rows.groupby("bank")["ead"].transform("sum")
-    banks = {"banks": pd.DataFrame([BANK | {"bank": b, "approach": "irb"} for b in "VWXY"])}
-    stress = [{"name": "bad", "pd_scale": SCALES, "lgd_scale": 1.5}]
-    with warnings.catch_warnings(action="ignore", category=Notice):
-        found, wanted = (
-            dstress.to_frame(
-                dstress.project_capital(simulate(path_study(loans | banks, 4, scenario=stress)))
-            )
-            for loans in (cut(rows, tmp_path / "loans"), {"file": rows})
-        )
-    pd.testing.assert_frame_equal(found, wanted, rtol=1e-4)
+    stress = {"name": "bad", "pd_scale": SCALES, "lgd_scale": 1.5}
+    old = both(_with_capital, rows, scenario=[stress])
+    assert_same(lambda cube: dstress.to_frame(dstress.project_capital(cube)), old)
+
+    rows = rows[5:].assign(lgd=lambda r: r["lgd"].mask(r.index % 9 == 0, 0.95))
+    new = both(_with_capital, rows, scenario=[stress | {"lgd_scale": 1.2}])
+    monkeypatch.setattr("dstress.comparison.inputs._FOLLOWED", 60)
+    found, wanted = map(dstress.compare_cubes, old, new)
+    for name in ("causes", "changes"):
+        tables = getattr(found, name), getattr(wanted, name)
+        pd.testing.assert_frame_equal(*tables, rtol=1e-4, atol=1e-6)
 
 
 DECLARED = {

@@ -68,8 +68,11 @@ class Expected:
         study = self.study
         if self.plan.cube.impairment:
             return mean_charges(study, scenario)
-        losses = np.multiply(*study.path_defaults(scenario, weighted=True, effort=effort))
-        return pd.DataFrame(losses).groupby(study.register["bank"]).sum().to_numpy().T[None]
+        by_part = []
+        for part in study.each_part():
+            losses = np.multiply(*part.path_defaults(scenario, weighted=True, effort=effort))
+            by_part.append(pd.DataFrame(losses).groupby(part.register["bank"]).sum())
+        return pd.concat(by_part).groupby("bank").sum().to_numpy().T[None]
 
     def under(
         self, scenarios: Sequence[Scenario], means: Floats | None = None, **parts: Any

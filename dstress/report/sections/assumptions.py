@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from dstress.cube import stored_table
+from dstress.cube.reader import stored_parts
 from dstress.report.parts import Column, Section, Table, table
 from dstress.report.results import Results
 from dstress.report.sections import settings
@@ -34,9 +34,8 @@ _LINK_COLUMNS = [
 
 def section(results: Results) -> Section:
     """The portfolio, the model, the scenarios and the run's record."""
-    register = stored_table(results.cube, "portfolio")
     model = results.cube.attrs.get("study", {}).get("model", {})
-    facts = pd.DataFrame(_facts(results, register), columns=["item", "value"])
+    facts = pd.DataFrame(_facts(results), columns=["item", "value"])
     columns = [Column("item", "Item", "text"), Column("value", "Value", "text")]
     blocks: list[str | Table] = [
         f"{_scope(results, model)} "
@@ -95,21 +94,21 @@ def _scope(results: Results, model: dict[str, Any]) -> str:
     return f"Losses are one-year {kind} losses on a static portfolio{lgd}."
 
 
-def _facts(results: Results, register: pd.DataFrame | None) -> Iterator[tuple[str, str]]:
+def _facts(results: Results) -> Iterator[tuple[str, str]]:
     cube = results.cube
     banks, study = cube["bank"].values.tolist(), cube.attrs.get("study")
     which = f"“{banks[0]}”" if len(banks) == 1 else f"{len(banks):,}"
     if study and len(banks) < len(study["banks"]):
         which += f", selected from {len(study['banks']):,}"
     yield "Banks", which
-    if register is not None:
-        register = register[register["bank"].isin(banks)]
-        yield (
-            "Exposure",
-            f"{results.amount(register['ead'].sum())} in {counted(len(register), 'row')}",
-        )
+    ead, rows, own = 0.0, 0, False
+    for part in stored_parts(cube):
+        chosen = part[part["bank"].isin(banks)].reindex(columns=["ead", "loading"])
+        ead, rows = ead + chosen["ead"].sum(), rows + len(chosen)
+        own |= chosen["loading"].notna().any()
+    if rows:
+        yield "Exposure", f"{results.amount(ead)} in {counted(rows, 'row')}"
     if study:
-        own = register is not None and "loading" in register and register["loading"].notna().any()
         yield "Model", settings.model_text(study["model"], own_loadings=own)
         if "migration" in study:
             yield "Ratings", settings.migration_text(study["migration"])

@@ -3,6 +3,7 @@
 from dstress.report.parts import Column, Section, table
 from dstress.report.results import Results
 from dstress.report.text import error, exact_percent, percent
+from dstress.simulation.groups import OTHERS
 
 _NAMES = 25
 _SHARES = [
@@ -26,7 +27,9 @@ def names(results: Results) -> Section | None:
     level = results.measures.attrs["level"]
     factors = borrowers.groupby("factor", as_index=False)[["ead", "es_contribution", "share"]].sum()
     factors = factors.sort_values("es_contribution", ascending=False, ignore_index=True)
-    largest, factor = borrowers.head(_NAMES), Column("factor", "Factor", "text")
+    named = borrowers[borrowers["borrower"] != OTHERS]
+    count = f"{len(named):,}" if len(named) == len(borrowers) else "all"
+    largest, factor = named.head(_NAMES), Column("factor", "Factor", "text")
     largest.insert(0, "rank", range(1, len(largest) + 1))
     if not results.names:
         largest = largest.drop(columns="borrower")
@@ -36,7 +39,7 @@ def names(results: Results) -> Section | None:
         [
             f"These split the system's {exact_percent(level)} ES of {results.amount(system['es'])} "
             f"(standard error {error(system['es_se'])}) "
-            f"in {results.cell(**cell)}. Of {len(borrowers):,} borrowers and pools, the "
+            f"in {results.cell(**cell)}. Of {count} borrowers and pools, the "
             f"{len(largest):,} listed carry {percent(largest['share'].sum())}. `dstress "
             "contributions` gives their standard errors"
             + ("." if results.names else " and names them, in this order."),

@@ -1,12 +1,11 @@
-"""How EL and ES change with the PDs, the LGDs and the loadings of groups of loans."""
+"""How EL changes with the PDs, the LGDs and the loadings of loans."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from dstress._types import Floats, Ints
+from dstress._types import Bools, Floats
 from dstress.simulation.conditional.pds import STEP, lowered
-from dstress.simulation.conditional.split import Split
 from dstress.simulation.subject import Subject
 from dstress.study import ResolvedStudy
 
@@ -16,28 +15,22 @@ def varied(study: ResolvedStudy) -> list[str]:
     return ["pd", "loading"] if study.model.probit else ["pd"]
 
 
-def derivatives(subject: Subject, split: Split, group: Ints, mass: float) -> dict[str, Floats]:
-    """By group: EL, and the derivatives of EL and ES in a multiple of each parameter.
+def mean_terms(subject: Subject) -> tuple[dict[str, Floats], Bools]:
+    """By row: EL and its derivatives in a multiple of each parameter, for each unit of the amount.
 
-    EL's are by integration. An LGD that the scenario holds at 1 does not move.
+    Then whether the LGD moves, which one that the scenario holds at 1 does not.
     """
     study, rows = subject.study, subject.rows
     pds, exposures = _mean_pds(subject, study), subject.exposures()
     lower = replace(study, register=study.register.assign(lgd=study.register["lgd"] * (1 - STEP)))
     moves = subject.opening(subject.exposures(lower).lgd(rows) < exposures.lgd(rows))
-    none = np.full(group.max() + 1, np.nan)
     found = {"el": pds, "el_by_pd": pds, "el_by_lgd": pds * moves, "el_by_loading": pds * np.nan}
-    tail = {"pd": (none, none), "lgd": split.contributions(group, moves), "loading": (none, none)}
-    for variant, name in enumerate(varied(study), 1):
+    for name in varied(study):
         values = getattr(lowered(exposures.loans, study.model, name), name)
         lower = replace(study, register=study.register.assign(**{name: values}))
         fall = pds - _mean_pds(subject, lower)
         found[f"el_by_{name}"] = np.where(np.abs(fall) > 1e-12 * pds, fall / STEP, 0.0)  # rounding
-        tail[name] = split.derivatives(variant, group)
-    found = {name: np.bincount(group, split.amounts * values) for name, values in found.items()}
-    for name, (value, error) in tail.items():
-        found |= {f"es_by_{name}": value / mass, f"es_by_{name}_se": error / mass}
-    return found
+    return found, moves
 
 
 def _mean_pds(subject: Subject, study: ResolvedStudy) -> Floats:

@@ -5,7 +5,6 @@ from functools import partial, reduce
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from dstress._types import Bools, Floats, Ints
 from dstress.cube.cells import Batch, Cell
@@ -15,21 +14,29 @@ from dstress.factors.mixture import forcing_rates
 from dstress.factors.paths.survival import PathLoans, distinct_loans
 from dstress.factors.sobol import SCRAMBLES
 from dstress.simulation.conditional.pds import STEP, Terms, interpolation, lowered
+from dstress.simulation.conditional.sensitivities import mean_terms, varied
 from dstress.simulation.conditional.sums import TIE, Limit, Loans, Summer, Sums
+from dstress.simulation.groups import Entries, by_group
 from dstress.simulation.subject import Subject, error_of
 
 _WIDER = 1.15  # a loan is small if three times its loss under VaR widen the tail by less
 _REPLAYED = 64, 512  # the fewest and the most borrowers whose own defaults are drawn again
+_MOVES = "<moves>"  # a label of entries: whether their LGD can rise
 
 
-def fixed_amounts(subject: Subject) -> Floats | None:
-    """What each row loses if it defaults in the cell, unless that is not one known amount."""
+def _amounts(subject: Subject) -> Floats:
+    """What each row loses if it defaults, over (row, the cell's quarter) or in one column."""
+    amounts = subject.exposures().amount(subject.rows)
+    return amounts[:, subject.quarters] if amounts.shape[1] > 1 else amounts
+
+
+def fixed_amounts(subject: Subject) -> bool:
+    """Whether each row loses one known amount if it defaults in the cell."""
     study = subject.study
     if study.migration or study.bank_model or study.layers.random_lgd:
-        return None
-    amounts = subject.exposures().amount(subject.rows)
-    amounts = amounts[:, subject.quarters] if amounts.shape[1] > 1 else amounts
-    return amounts[:, 0] if (amounts == amounts[:, :1]).all() else None
+        return False
+    parts = subject.each_part() if subject.cell.cumulative else ()
+    return all((amounts == amounts[:, :1]).all() for amounts in map(_amounts, parts))
 
 
 def _highest(
@@ -60,17 +67,75 @@ def limits_of(cell: Cell, mass: float) -> tuple[list[Limit], float]:
     return [Limit(var, share), Limit(lower, float(lower > 0))], (var - lower) / 3
 
 
+def _of(sums: Floats, limit: int) -> Floats:
+    return sums[..., limit * SCRAMBLES : (limit + 1) * SCRAMBLES]
+
+
+def _row_sums(
+    subject: Subject, limits: list[Limit], small: float, names: Sequence[str], scored: float
+) -> tuple[dict[str, Floats], Sums]:
+    """One pass over a cell, for rows that are at hand.
+
+    For the "loss" and each named parameter, it gives the rows' sums in the first tail by scramble,
+    and their totals in the "wider" one. The "variance" is that of their own defaults in both.
+    """
+    study, rows, amounts = subject.study, subject.rows, _amounts(subject)[:, 0]
+    own = study.register.iloc[rows]
+    borrower, count = pd.factorize(own["borrower"])[0], own["count"].to_numpy()
+    loans = subject.exposures().loans.take(rows)
+    grades, grade = distinct_loans(loans)
+    total = np.bincount(borrower, amounts)[borrower]
+    pds = loans.scaled_pd()
+    step = np.where((pds[:, 0] < 1) & pds.any(axis=1), total / count, 0.0)
+    place = _replayed(borrower, step, pds.mean(axis=1), small)
+    band = np.where(place < 0, 2 * step, step)
+    order = pd.DataFrame({"band": -band, "place": place, "grade": grade})
+    kind = order.groupby(list(order)).ngroup().to_numpy()
+    first, known = np.unique(kind, return_index=True)[1], place >= 0
+    totals = np.zeros(place.max() + 1)
+    totals[place[known]] = np.maximum(total[known], 1e-300)
+    nodes, weights = interpolation(grades, study.model)
+    summer = Summer(
+        subject.simulator(rows[known], place[known]),
+        _variants(subject, nodes, names),
+        _variants(subject, grades, names),
+        Loans(grade[first], step[first], band[first], place[first], totals),
+        limits,
+        scored,
+    )
+    sums = reduce(Sums.plus, (sums for wave in subject.spans.scan(lambda: summer) for sums in wave))
+    # Tail sampling's weights suit the actual defaults of the names that it forces.
+    labels = study.register["borrower"].iloc[forcing_rates(subject.proposal or [])[0]]
+    forced = np.flatnonzero(known & own["borrower"].isin(labels))
+
+    def in_tail(limit: int, variant: int) -> Floats:
+        tail = (weights @ _of(sums.nodes[variant], limit))[grade[first]]
+        found = (tail + _of(sums.bands[variant], limit).toarray())[kind]  # type: ignore[attr-defined]
+        if not variant:
+            found[forced] = _of(sums.defaults, limit)[place[forced]]
+        return found * amounts[:, None]
+
+    values = {}
+    for variant, name in enumerate(["loss", *names]):
+        values |= {f"wider {name}": in_tail(1, variant).sum(axis=1), name: in_tail(0, variant)}
+    pair = pd.factorize(borrower * len(subject.banks) + pd.factorize(own["bank"])[0])[0]
+    lump = np.where(step > 0, np.bincount(pair, amounts)[pair] / count, 0.0)
+    lump[forced] = 0.0
+    size = np.maximum([values["loss"].sum(axis=1), values["wider loss"]], 0.0)
+    certain = np.outer([_of(sums.weight, limit).sum() for limit in (0, 1)], amounts)
+    variance = lump * size * np.maximum(1 - size / np.where(certain, certain, 1.0), 0.01)
+    return values | {"size": size[0], "variance": variance.T}, sums
+
+
 class Split:
-    """One pass over a cell, which sums each row's loss in the tails from some limits up.
+    """The losses of a subject's groups in two tails, if it has `fixed_amounts`.
 
     Parameters
     ----------
-    amounts
-        As `fixed_amounts` gives them.
     small
         A loan that loses no more than this needs no replay.
-    varied
-        Parameters, "pd" or "loading", in which the tails' sums are also differentiated.
+    sensitivities
+        Whether the tails' sums are also differentiated.
     scored
         The factors' percentiles are counted where the loss exceeds this, which is in some tail.
     """
@@ -78,107 +143,82 @@ class Split:
     def __init__(
         self,
         subject: Subject,
-        amounts: Floats,
+        by: list[str],
         limits: list[Limit],
         small: float,
         *,
-        varied: Sequence[str] = (),
+        sensitivities: bool = False,
         scored: float = np.inf,
     ) -> None:
+        names = varied(subject.study) if sensitivities else []
+
+        def entries(part: Subject) -> Entries:
+            labels, values = part.entries(by)
+            if sensitivities:
+                means, moves = mean_terms(part)
+                labels, amounts = labels.assign(**{_MOVES: moves}), _amounts(part)[:, 0]
+                values |= {name: amounts * each for name, each in means.items()}
+            more, sums = _row_sums(part, limits, small, names, scored)
+            self._weight, self._stored, self.scores = sums.weight, sums.banks, sums.scores
+            return Entries(labels, values | more)
+
+        self._labels, self._values = found = subject.over_parts(entries)
         subject.check()
-        study, rows = subject.study, subject.rows
-        own = study.register.iloc[rows]
-        borrower, count = pd.factorize(own["borrower"])[0], own["count"].to_numpy()
-        loans = subject.exposures().loans.take(rows)
-        grades, grade = distinct_loans(loans)
-        total = np.bincount(borrower, amounts)[borrower]
-        pds = loans.scaled_pd()
-        step = np.where((pds[:, 0] < 1) & pds.any(axis=1), total / count, 0.0)
-        place = _replayed(borrower, step, pds.mean(axis=1), small)
-        band = np.where(place < 0, 2 * step, step)
-        order = pd.DataFrame({"band": -band, "place": place, "grade": grade})
-        kind = order.groupby(list(order)).ngroup().to_numpy()
-        first, known = np.unique(kind, return_index=True)[1], place >= 0
-        totals = np.zeros(place.max() + 1)
-        totals[place[known]] = np.maximum(total[known], 1e-300)
-        nodes, self._weights = interpolation(grades, study.model)
-        summer = Summer(
-            subject.simulator(rows[known], place[known]),
-            _variants(subject, nodes, varied),
-            _variants(subject, grades, varied),
-            Loans(grade[first], step[first], band[first], place[first], totals),
-            limits,
-            scored,
-        )
-        waves = subject.spans.scan(lambda: summer)
-        self._sums = reduce(Sums.plus, (sums for wave in waves for sums in wave))
-        self._cell, self._limits, self.amounts = subject.cell, limits, amounts
-        self._kind, self._grade, self.scores = kind, grade[first], self._sums.scores
-        self._bank = pd.Index(subject.banks).get_indexer(own["bank"])
-        pair = pd.factorize(borrower * len(subject.banks) + self._bank)[0]
-        # Tail sampling's weights suit the actual defaults of the names that it forces.
-        forced = study.register["borrower"].iloc[forcing_rates(subject.proposal or [])[0]]
-        self._forced = np.flatnonzero(known & own["borrower"].isin(forced))
-        self._lump = np.where(step > 0, np.bincount(pair, amounts)[pair] / count, 0.0)
-        self._lump[self._forced], self._place = 0.0, place
+        self._cell, self._var, (self._group, self.ead) = subject.cell, limits[0], found.groups(by)
+        self._bank = pd.Index(subject.banks).get_indexer(self._labels["bank"])
 
-    def _of(self, sums: Floats, limit: int) -> Floats:
-        return sums[..., limit * SCRAMBLES : (limit + 1) * SCRAMBLES]
+    def _losses(self, limit: int) -> tuple[Floats, Floats, Floats]:
+        """The entries' sums in a tail by scramble, their totals, and what reconciles those.
 
-    def _rows(self, limit: int, variant: int = 0) -> Floats:
-        """(row, scramble)."""
-        tail = (self._weights @ self._of(self._sums.nodes[variant], limit))[self._grade]
-        band = self._of(self._sums.bands[variant], limit).toarray()  # type: ignore[attr-defined]
-        rows = (tail + band)[self._kind]
-        if not variant:
-            rows[self._forced] = self._of(self._sums.defaults, limit)[self._place[self._forced]]
-        return rows * self.amounts[:, None]
-
-    def losses(self, limit: int) -> tuple[Floats, Floats, Floats]:
-        """The rows' sums in a tail by scramble, their totals, and the part that reconciles those.
-
-        A bank's rows are made to add up to its stored losses. These differ by the chance of its
-        defaults, so each row takes a part of the difference by the variance of its own.
+        A bank's entries are made to add up to its stored losses. These differ by the chance of its
+        defaults, so each takes a part of the difference by the variance of its own.
         """
-        rows, stored = self._rows(limit), self._of(self._sums.banks, limit)
-        own, bank = np.maximum(rows.sum(axis=1), 0.0), self._bank
-        certain = self.amounts * self._of(self._sums.weight, limit).sum()
-        variance = self._lump * own * np.maximum(1 - own / np.where(certain, certain, 1.0), 0.01)
+        rows, stored, bank = self._values["loss"], _of(self._stored, limit), self._bank
+        if limit:  # whose scrambles are not kept apart
+            rows, stored = self._values["wider loss"][:, None], stored.sum(axis=1, keepdims=True)
+        own, variance = np.maximum(rows.sum(axis=1), 0.0), self._values["variance"][:, limit]
         share = variance / np.maximum(np.bincount(bank, variance), 1e-300)[bank]
-        rows += share[:, None] * (stored - _by_group(bank, rows, len(stored)))[bank]
+        rows = rows + share[:, None] * (stored - by_group(bank, rows, len(stored)))[bank]
         totals = np.maximum(rows.sum(axis=1), 0.0)
         totals *= stored.sum(axis=1)[bank] / np.maximum(np.bincount(bank, totals), 1e-300)[bank]
         return rows, totals, totals - own
 
-    def contributions(self, group: Ints, counted: Bools | bool = True) -> tuple[Floats, Floats]:
+    def totals(self, limit: int) -> Floats:
+        """The groups' sums in the first tail or the second."""
+        return by_group(self._group, self._losses(limit)[1])
+
+    def contributions(self, counted: Bools | bool = True) -> tuple[Floats, Floats]:
         """The groups' sums in the first tail, and their errors. The second tail is a bit wider."""
-        rows, totals, moved = self.losses(0)
-        near = at_quantile(self.losses(1)[1] - totals, self._between, self._limits[0].loss)
-        sums, near, moved = _by_group(group, (np.array([totals, near, moved]) * counted).T).T
-        errors = self._errors(_by_group(group, (rows.T * counted).T), near)
+        rows, totals, moved = self._losses(0)
+        near = at_quantile(self._losses(1)[1] - totals, self._between, self._var.loss)
+        sums, near, moved = by_group(self._group, (np.array([totals, near, moved]) * counted).T).T
+        errors = self._errors(by_group(self._group, (rows.T * counted).T), near)
         return sums, np.maximum(errors, np.abs(moved))
 
-    def derivatives(self, variant: int, group: Ints) -> tuple[Floats, Floats]:
-        """The same for the change with a multiple of one of the varied parameters, from 1."""
-        sums, wider = (_by_group(group, self._rows(limit, variant)) / STEP for limit in (0, 1))
-        return sums.sum(axis=1), self._errors(
-            sums, (wider - sums).sum(axis=1) / (self._between or np.inf)
-        )
+    def derivatives(self, mass: float) -> dict[str, Floats]:
+        """By group: EL, and the derivatives of EL and ES in a multiple of each parameter."""
+        means = {name: x for name, x in self._values.items() if name.startswith("el")}
+        found = {name: by_group(self._group, x) for name, x in means.items()}
+        for name in ("pd", "lgd", "loading"):
+            value, error = np.full((2, len(self.ead)), np.nan)
+            if name == "lgd":
+                value, error = self.contributions(self._labels[_MOVES].to_numpy())
+            elif name in self._values:
+                sums = by_group(self._group, self._values[name]) / STEP
+                value = sums.sum(axis=1)
+                wider = by_group(self._group, self._values[f"wider {name}"]) / STEP
+                error = self._errors(sums, (wider - value) / (self._between or np.inf))
+            found |= {f"es_by_{name}": value / mass, f"es_by_{name}_se": error / mass}
+        return found
 
     @property
     def _between(self) -> float:
-        """The weight between the first two limits."""
-        weight = self._sums.weight
-        return float(self._of(weight, 1).sum() - self._of(weight, 0).sum())
+        """The weight between the two limits."""
+        return float(_of(self._weight, 1).sum() - _of(self._weight, 0).sum())
 
     def _errors(self, sums: Floats, at_limit: Floats) -> Floats:
         """Each draw counts by its term less the mean term at VaR, as the tail's weight is fixed."""
-        return error_of(sums - at_limit[:, None] * self._of(self._sums.weight, 0), self._cell)
-
-
-def _by_group(group: Ints, rows: Floats, groups: int = 0) -> Floats:
-    ones, shape = np.ones(group.size), (groups or group.max() + 1, group.size)
-    return sparse.csc_array((ones, group, np.arange(group.size + 1)), shape) @ rows
+        return error_of(sums - at_limit[:, None] * _of(self._weight, 0), self._cell)
 
 
 def _replayed(borrower: Ints, step: Floats, pds: Floats, small: float) -> Ints:
@@ -192,10 +232,10 @@ def _replayed(borrower: Ints, step: Floats, pds: Floats, small: float) -> Ints:
     return place[borrower]
 
 
-def _variants(subject: Subject, loans: PathLoans, varied: Sequence[str]) -> list[Terms]:
+def _variants(subject: Subject, loans: PathLoans, names: Sequence[str]) -> list[Terms]:
     """The loans' terms, and those with each of some parameters lowered."""
     study, model = subject.study, subject.study.model
     link = "quarterly" if study.horizon else "probit" if model.probit else "linear"
     link = "count" if study.layers.poisson else link
-    changed = [lowered(loans, model, name) for name in varied]
+    changed = [lowered(loans, model, name) for name in names]
     return [Terms.of(link, subject.quarters, each, model) for each in [loans, *changed]]

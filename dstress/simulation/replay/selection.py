@@ -64,6 +64,7 @@ class Replay(NamedTuple):
     ead: pd.Series  # by group
     sums: GroupSums
     scores: Floats  # (factor, bin of SCORE_EDGES)
+    unseen: Floats  # by group: the further error for defaults that no draw has
 
 
 def _choose(column: int, limit: float, tie_share: float, batch: Batch) -> Selection:

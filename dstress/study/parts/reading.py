@@ -115,9 +115,8 @@ def _borrower_column(table: TableFile, folder: Folder) -> str | None:
 
 def _obstacles(study: Study, table: TableFile, borrower: str | None, keys: Keys) -> Iterator[str]:
     """What a study has that needs all rows at once."""
-    for name in ("transitions", "banks"):
-        if getattr(study.model, name, None) is not None:
-            yield f"model.{name}"
+    if getattr(study.model, "transitions", None) is not None:
+        yield "model.transitions"
     if fine := {"borrower", "ead", "count", "lgd_sd"}.intersection(keys.every):
         yield f"a table of scales by {listing(sorted(fine))}"
     if {"borrower", header_key(borrower or "borrower")}.intersection(map(header_key, table.recode)):

@@ -4,7 +4,8 @@ import hashlib
 import io
 import json
 import os
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -44,6 +45,7 @@ class Parts:
     rows: int
     defaults: int  # that a year brings at the register's PDs, for estimates of time
     folder: Path | None = None  # where they lie until a cube has them
+    read: Callable[[str], pd.DataFrame] | None = field(default=None, compare=False)  # from a cube
 
     def describe(self) -> dict[str, Any]:
         """In JSON types."""
@@ -53,6 +55,10 @@ class Parts:
         """A part's file, within the `in_parts` block that read the study."""
         assert self.folder
         return self.folder / f"{digest}.parquet"
+
+    def __iter__(self) -> Iterator[pd.DataFrame]:
+        for digest in self.digests:
+            yield self.read(digest) if self.read else pd.read_parquet(self.file(digest))
 
 
 def part_digest(frame: pd.DataFrame) -> str:
