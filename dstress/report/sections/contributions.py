@@ -43,7 +43,7 @@ def section(results: Results) -> Section | None:
             "contributions add up to the system's ES. Its stand-alone ES is taken over its own "
             "worst outcomes. The gap between the two is risk that the other banks do not share.",
             Plot(plot_contributions(results.measures, unit=results.unit), caption),
-            table(f"Losses by bank in {where}", rows, _COLUMNS, total=True),
+            table(f"Losses by bank in {where}", rows, _COLUMNS, total=True, first=10),
         ],
         [_finding(rows[:-1], results.is_path)],
         {results.sheet("Contributions"): rows},

@@ -10,7 +10,8 @@ import xarray as xr
 
 from dstress.portfolio import SYSTEM
 from dstress.projection.settings import TITLES
-from dstress.projection.tables import fan_table, waterfall_table
+from dstress.projection.tables import waterfall_table
+from dstress.report.plots.capital_paths import bands_of, fan_from_start
 from dstress.report.sections.solvency.paths import DRIVERS
 from dstress.report.summary.headlines import Outcome, answer, headlines
 from dstress.report.summary.parts import Bar, Charts, Curve, Rows, Summary, extent, panel, quoted
@@ -28,15 +29,14 @@ from dstress.report.text import (
 )
 from dstress.tables.periods import period_number
 
-_SCENARIOS, _DRIVERS, _BANKS = 3, 9, 10
-_BANDS = {"98% of histories": ("p1", "p99"), "90%": ("p5", "p95"), "50%": ("p25", "p75")}
+_SCENARIOS, _DRIVERS, _BANKS = 3, 8, 10
 
 
 def _pictures(outcome: Outcome, series: list[dict], names: list[str]) -> Charts:
     result, outcomes = outcome.result, {}
     amounts = {
-        "Credit losses a quarter": result["path_lines"].sel(item="credit_losses"),
-        "Net interest income a quarter": result["path_lines"].sel(item="net_interest_income"),
+        "Credit losses charged": result["path_lines"].sel(item="credit_losses"),
+        "Net interest income": result["path_lines"].sel(item="net_interest_income"),
         "Risk-weighted assets": result["path_rwa"],
     }
     for title, values in amounts.items():
@@ -49,29 +49,22 @@ def _pictures(outcome: Outcome, series: list[dict], names: list[str]) -> Charts:
 def _fans(outcome: Outcome, names: list[str]) -> Charts:
     quarters = outcome.result["quarter"].values.tolist()
     dates = dates_of(period_number(quarters[0]) - 1, quarters)
-    fans = fan_table(outcome.result.sel(scenario=names)).query("bank == @SYSTEM")
-    fans = fans.merge(outcome.quarters[["scenario", "quarter", "bank", "hurdle"]])
-    ratio, legend, curves = f"{outcome.result.attrs['fan_capital']}_ratio", {}, {}
+    legend, curves = {"At mean losses": "line"}, {}
     for place, name in enumerate(names):
-        own = fans[fans["scenario"] == name].set_axis(list(dates)[1:]).select_dtypes(float)
-        own.loc[min(dates)] = outcome.scenarios.loc[name, "start"]
-        own.loc[min(dates), "hurdle"] = own["hurdle"].iloc[0]
-        own = 100 * own.sort_index().dropna(axis=1)
-        curves[name] = [Curve(f"line s{place}", own[ratio])]
-        legend["At mean losses"] = "line"
-        for depth, (label, (low, high)) in enumerate(_BANDS.items()):
-            if low in own and (own[high] - own[low]).max() > 1e-6:
-                curves[name].append(Curve(f"band s{place}", own[low], own[high]))
-                legend[label] = f"band d{depth}"
-        if "hurdle" in own:
-            curves[name].append(Curve("line hurdle", own["hurdle"]))
+        fan = 100 * fan_from_start(outcome.result, name, SYSTEM).set_axis(list(dates))
+        curves[name] = [Curve(f"line s{place}", fan["ratio"])]
+        for depth, (label, *edges) in enumerate(bands_of(fan)):
+            curves[name].append(Curve(f"band s{place}", *edges))
+            legend[label] = f"band d{depth}"
+        if "hurdle" in fan:
+            curves[name].append(Curve("line hurdle", fan["hurdle"]))
     caption = "All banks as one."
-    if fans["hurdle"].notna().all():
+    if "hurdle" in fan:
         legend["Hurdle"] = "line hurdle"
         caption += " The hurdle is the mean of theirs, so a bank can miss its own above this line."
     limits = extent(curve for each in curves.values() for curve in each)
     panels = [
-        panel(name, each, dates, columns=len(names), height=220, limits=limits, suffix="%")
+        panel(name, each, dates, columns=len(names), height=205, limits=limits, suffix="%")
         for name, each in curves.items()
     ]
     return Charts(panels, len(names), [(look, label) for label, look in legend.items()], caption)
@@ -162,7 +155,7 @@ def _banks(outcome: Outcome) -> Rows:
     levels = np.append(rows[["start", "low", "hurdle"]].fillna(0).to_numpy(), 0)
     reach = [levels.min(), min(levels.max(), 2 * rows["start"].median() + 0.1)]
     columns = {"start": ("Start", percent), "low": ("Low point", percent)}
-    columns |= {"hurdle": ("Hurdle", percent), "low_p5": ("Low in 1 history of 20", percent)}
+    columns |= {"hurdle": ("Hurdle", percent), "low_p5": ("Low in 5% of histories", percent)}
     columns["breach_probability"] = "Chance of a breach", chance
     columns["shortfall"] = "Shortfall", lambda x: amount(x, outcome.unit) if x else BLANK
     columns = {key: x for key, x in columns.items() if key in rows and rows[key].notna().any()}
@@ -203,8 +196,13 @@ def _trust(outcome: Outcome, drawn: list[str]) -> Iterator[tuple[str, str]]:
     text = "The balance sheet is static."
     if "balance_sheet" in attrs or attrs["rules"] == "source":
         text = "The balance sheet is dynamic: loans follow GDP, and weak banks cut lending."
+    income = outcome.result["path_lines"].sel(item="net_interest_income").sum("bank").values
     if fitted := attrs.get("fitted"):
         text += f" Each bank's own model gives its {fitted}."
+    elif np.allclose(income, income.flat[0]):
+        text += " Interest income is not stressed."
+    if attrs["provision_quarters"] and "impairment" not in attrs:
+        text += f" Banks provide {counted(attrs['provision_quarters'], 'quarter')} ahead."
     if attrs["given"]:
         text += f" A table gives {counted(attrs['given'].count(',') + 1, 'line')} of the accounts."
     text += " The economy is drawn in " + quoted(drawn[0]) if drawn else " The economy is given"

@@ -85,15 +85,15 @@ def answer(outcome: Outcome) -> str:
     if below := int(worst["below"]):
         verb = "falls" if below == 1 else "fall"
         text += (
-            f" {below:,} of {counted(count, 'bank')} {verb} below a hurdle, by "
-            f"{amount(worst['shortfall'], outcome.unit)} in all."
+            f" At mean losses, {below:,} of {counted(count, 'bank')} {verb} below a hurdle, with a "
+            f"shortfall of {amount(worst['shortfall'], outcome.unit)}."
         )
     else:
         text += " At mean losses, no bank falls below a hurdle."
     if already := int(outcome.result["opening_failed"].sum()):
-        text += f" {counted(already, 'bank')} fell short before any stress."
+        text += f" Before any stress, {counted(already, 'bank')} fell short."
     if (most := rows["below"].max()) > below:
-        text += f" More do so in {quoted(rows['below'].idxmax())}: {most:,}."
+        text += f" More fall below one in {quoted(rows['below'].idxmax())}: {most:,}."
     elif len(rows) > 1:
         text += f" In {quoted(rows.index[1])}, the ratio ends at {percent(rows['end'].iloc[1])}."
     return text
@@ -105,7 +105,7 @@ def headlines(outcome: Outcome) -> Iterator[Finding]:
     text = f"In {worst['low_quarter']}"
     text += f", against a hurdle of {rate(worst['hurdle'])}." if worst["hurdle"] > 0 else "."
     if pd.notna(worst.get("low_p5")):
-        text += f" One history in 20 reaches {percent(worst['low_p5'])}."
+        text += f" In 5% of histories, below {percent(worst['low_p5'])}."
     label = f"Lowest {outcome.capital} ratio of the system"
     yield Finding(percent(worst["low"]), label, text, worst["low"] < worst["hurdle"])
 

@@ -49,8 +49,8 @@ def pictures(
         lines = [Curve(f"line s{n}", own[name].dropna()) for n, name in enumerate(names)]
         shown[title] = lines[::-1]
     first = min(curve.values.index[0] for curves in shown.values() for curve in curves)
-    columns = {1: 2, 2: 2, 3: 3, 5: 3, 6: 3}.get(len(shown), 4)
-    height = 108 if len(shown) > columns else 140
+    columns = (2, 2, 3, 2, 3, 3, 4, 4)[len(shown) - 1]
+    height = 102 if len(shown) > columns else 140
     panels = [
         panel(title, curves, dates_of(first, quarters), columns=columns, height=height)
         for title, curves in shown.items()

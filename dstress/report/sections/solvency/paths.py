@@ -30,12 +30,15 @@ def method(result: xr.Dataset) -> str:
     first, last = result["quarter"].values[[0, -1]]
     ahead = result.attrs["provision_quarters"]
     text = f"Credit losses come from simulated histories, from {first} to {last}. "
+    if result.attrs["rules"] == "current" and "balance_sheet" not in result.attrs:
+        text += "Loans that replace those in default bring no further losses. "
     if "impairment" in result.attrs:
         text += "Profit bears each history's impairment charges under IFRS 9. "
     elif ahead:
         text += (
             f"Each quarter, banks provide for the losses of the next {counted(ahead, 'quarter')}. "
-            "Beyond the simulated ones, they expect the mean loss of the last. "
+            "Beyond the simulated ones, they expect the mean loss of the last. The credit losses "
+            "charged therefore differ from the simulated losses by default. "
         )
     if fitted := result.attrs.get("fitted"):
         text += f"Each bank's own model gives its {fitted}, with shocks in every history. "
@@ -50,8 +53,8 @@ def system_table(result: xr.Dataset) -> Table:
         *(Column("scenario", "Scenario", "text"), Column("start", "Start", "percent")),
         *(Column("low", "Low", "percent"), Column("low_quarter", "… in", "plain")),
         Column("end", "End", "percent"),
-        Column("low_p5", "Low in 1 history of 20", "percent"),
-        Column("low_p1", "Low in 1 of 100", "percent"),
+        Column("low_p5", "Low in 5% of histories", "percent"),
+        Column("low_p1", "Low in 1%", "percent"),
         Column("breach_probability", "Chance of a breach", "percent"),
         Column("futures_below", "Drawn futures that go lower", "percent"),
     ]

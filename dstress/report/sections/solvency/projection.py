@@ -7,9 +7,11 @@ import pandas as pd
 import xarray as xr
 
 from dstress.portfolio import SYSTEM
+from dstress.projection.tables import low_table
 from dstress.report.parts import Column, Plot, Section, Table, table
 from dstress.report.plots import solvency as plots
 from dstress.report.plots.style import with_unit
+from dstress.report.ranking import compared
 from dstress.report.sections.solvency import findings as worst
 from dstress.report.sections.solvency.breaches import breach_rows, with_breaches
 from dstress.report.sections.solvency.paths import DRIVERS, method, path_sheets, system_table
@@ -59,7 +61,7 @@ def _by_group(result: xr.Dataset, groups: pd.DataFrame, scenario: str) -> Table:
         Column("return_on_capital", "Lowest return", "percent"),
     ]
     title = plots.CAPITAL_TITLES[result.attrs["yardstick"]]
-    caption = f"Scenario “{scenario}”: the {title} ratio, and each figure's worst year"
+    caption = f"Scenario “{scenario}”: the {title} ratio at year ends, and each figure's worst year"
     several = len(frame) > 2
     return table(caption, frame if several else frame[-1:], columns, total=several)
 
@@ -223,8 +225,7 @@ def _by_quarters(result: xr.Dataset, groups: pd.DataFrame, unit: str) -> Iterato
     """What the summary and the banks' pages leave out."""
     yield from (method(result), system_table(result), _bridge_table(result, groups, unit))
     if groups["group"].nunique() > 2:
-        yield "Figures by group are those of each year's end."
-        yield from (_by_group(result, groups, name) for name in result["scenario"].values.tolist())
+        yield _by_group(result, groups, compared(low_table(result))[0])
 
 
 def section(result: xr.Dataset, unit: str) -> Section:
