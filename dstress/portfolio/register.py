@@ -9,6 +9,7 @@ import pandas as pd
 from dstress._types import Bools, Ints
 from dstress.errors import notify
 from dstress.tables import Column, Default, Label, Number, Source, Table, gathering, read_table
+from dstress.tables.columns import ranks
 from dstress.tables.doubts import check_copies
 from dstress.tables.settling import accepting
 
@@ -107,14 +108,16 @@ def read_register(
         frame["count"] = frame["count"].fillna(1.0) if "count" in frame else 1.0
         if table.accepts("per-bank"):
             frame["borrower"] = frame["bank"] + ": " + frame["borrower"]
-        borrower = pd.factorize(frame["borrower"], sort=True)[0]
+        borrower = ranks(frame["borrower"])
         pair = pd.factorize(frame["bank"], sort=True)[0] * (borrower.max() + 1) + borrower
-        repeated = pd.Series(pair).duplicated(keep=False).to_numpy()
+        order, repeated = np.argsort(pair), np.zeros(pair.size, bool)
+        again = np.diff(pair[order]) == 0
+        repeated[order[1:][again]] = repeated[order[:-1][again]] = True
         check_copies(table, repeated)
         _reconcile(
             table, borrower, [name for name in _RULES if name in frame and name not in optional]
         )
-    table.frame = frame.iloc[_canonical_order(frame, pair, repeated)]
+    table.frame = frame.iloc[_canonical_order(frame, pair, order, repeated)]
     return table
 
 
@@ -138,12 +141,13 @@ def check_rows(table: Table) -> None:
 
 def in_dispute(values: pd.Series, borrower: Ints) -> Bools:
     """The rows of borrowers, given by their codes, that have several values. A blank is none."""
-    codes = pd.factorize(values)[0]
-    filled = codes >= 0
-    some = np.empty(borrower.max() + 1, codes.dtype)
+    codes = values.to_numpy() if values.dtype.kind in "fb" else pd.factorize(values)[0]
+    filled = values.notna().to_numpy()
+    filled = slice(None) if filled.all() else filled  # which spares copies
+    some = np.zeros(borrower.max() + 1, codes.dtype)
     some[borrower[filled]] = codes[filled]
     disputed = np.zeros(some.size, bool)
-    disputed[borrower[filled & (codes != some[borrower])]] = True
+    disputed[borrower[filled][(codes != some[borrower])[filled]]] = True
     return disputed[borrower]
 
 
@@ -193,11 +197,11 @@ def _reconcile(table: Table, borrower: Ints, names: Sequence[str]) -> None:
     table.raise_problems()
 
 
-def _canonical_order(frame: pd.DataFrame, pair: Ints, repeated: Bools) -> Ints:
-    """By bank and borrower, and by every other column where those repeat."""
-    order = np.argsort(pair, kind="stable")
+def _canonical_order(frame: pd.DataFrame, pair: Ints, order: Ints, repeated: Bools) -> Ints:
+    """An order by bank and borrower, and by every other column where those repeat."""
     tied = repeated[order]
     if tied.any():
+        order[tied] = np.flatnonzero(repeated)  # equal rows keep their order
         rest = sorted(set(frame.columns) - {"ead", "lgd"})
         keys = [
             pd.factorize(frame[name].iloc[order[tied]], sort=True)[0]

@@ -11,6 +11,7 @@ from dstress.factors.composite import Composite, layers_of
 from dstress.simulation.kernels.book import Book
 from dstress.simulation.kernels.general.book import FIXED, GeneralBook
 from dstress.study import Scenario
+from dstress.tables.columns import ranks
 
 COLUMNS = ["bank", "borrower", "factor", "ead", "pd", "lgd", "count", "loading"]
 _SPREAD = "lgd_sd"
@@ -22,13 +23,16 @@ _HASH_KEY = "dstress borrower"  # the 16-byte key of SipHash; it defines the ran
 
 def encode(register: pd.DataFrame, labels: tuple[str, ...]) -> pd.DataFrame:
     """The register, as `read_register` sorts it, with numbers in place of labels."""
-    codes, names = pd.factorize(register["borrower"], sort=True)
+    codes, (factor, factors) = ranks(register["borrower"]), pd.factorize(register["factor"])
+    some = np.empty(codes.max(initial=-1) + 1, int)  # a row of each borrower
+    some[codes] = np.arange(codes.size)
+    names = register["borrower"].iloc[some]
     keys = pd.util.hash_array(names.to_numpy(object), hash_key=_HASH_KEY, categorize=False)
     optional = [_SPREAD] if _SPREAD in register else []
     return register.reindex(columns=[*COLUMNS, *optional]).assign(
         bank=pd.factorize(register["bank"], sort=True)[0],
         borrower=codes,
-        factor=pd.Index(labels).get_indexer(register["factor"]),
+        factor=pd.Index(labels).get_indexer(factors)[factor],
         key=keys[codes] ^ np.asarray(register.get(COPY, 0), np.uint64) * _ODD,
     )
 

@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dstress._types import Bools, Floats
+from dstress._types import Bools, Floats, Ints
 from dstress.tables.cells import Shown
 
 
@@ -110,6 +110,7 @@ UNCALCULATED = "#UNCALCULATED!"  # stands for a formula whose result a workbook 
 
 # Pasted text has spaces that look ordinary, and would split one borrower in two.
 _ODD_SPACES, _UNSEEN = "[\u00a0\u2007\u202f]", " \ufeff\u200b"
+_BLOCK = 1000  # labels that are searched as one text
 
 
 def header_key(name: object) -> str:
@@ -149,7 +150,21 @@ def read_labels(cells: pd.Series) -> pd.Series:
 def matching(labels: pd.Series, pattern: str) -> Bools:
     """The labels in which a pattern is found, in any case.
 
-    In Arrow, since pandas would take Python's engine and twenty times as long.
+    In Arrow, since pandas would take Python's engine and twenty times as long. Many labels are
+    first searched as the lines of a few texts, which takes a third of the time if none has it.
     """
-    found = pc.match_substring_regex(pa.array(labels, pa.large_string()), pattern, ignore_case=True)
-    return found.to_numpy(zero_copy_only=False)
+    text = pa.chunked_array(pa.array(labels, pa.large_string()))
+    if len(text) > 10 * _BLOCK:
+        starts = np.append(np.arange(0, len(text), _BLOCK), len(text))
+        blocks = pa.LargeListArray.from_arrays(starts, text.combine_chunks())
+        lines = pc.binary_join(blocks, pa.scalar("\n", text.type)).to_pandas()
+        if lines.notna().all() and not matching(lines, f"(?m){pattern}").any():
+            return np.zeros(len(text), bool)
+    return pc.match_substring_regex(text, pattern, ignore_case=True).to_numpy().copy()
+
+
+def ranks(labels: pd.Series) -> Ints:
+    """Each label's place among the distinct ones, sorted. It is quick if most are distinct."""
+    return (
+        pc.rank(pa.array(labels, pa.large_string()), tiebreaker="dense").to_numpy().astype(int) - 1
+    )

@@ -268,9 +268,7 @@ def check_grid(
     for column in present:
         if type(column) is Label:
             doubts.check_failures(table, column.name, table.frame[column.name])
-            doubts.check_case(table, column)
-            doubts.doubt_near_twins(table, column)
-            doubts.doubt_garbled(table, column)
+            doubts.check_spellings(table, column)
             if column.parties:
                 doubts.doubt_damage(table, column.name)
     doubts.doubt_headers(table, columns, unused)

@@ -2,6 +2,7 @@
 
 import re
 import shutil
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -10,12 +11,18 @@ import pytest
 import dstress
 from dstress import InputError, Notice
 from dstress.contagion import contagion_measures
+from dstress.cube.layout import Chunk, Layout
+from dstress.cube.location import Location
+from dstress.cube.parts import read_part
+from dstress.cube.reader import stored_outline
 from dstress.errors import CubeError
 from dstress.report import write_report
-from dstress.report.text import number
+from dstress.simulation.parts import PartBooks
+from dstress.simulation.sources import book_source
 from dstress.study import resolve
 from dstress.study.parts.reading import in_parts
 from dstress.study.summary import summarise
+from dstress.tables.columns import matching
 from tests.projection.test_lines import BANK
 from tests.studies import GAMMA, GAUSSIAN, path_study, study
 
@@ -89,6 +96,20 @@ def test_neither_files_nor_chunks_nor_workers_change_a_bit(simulate, tmp_path):
     second = dstress.run(other, tmp_path / "other.zarr", workers=1, progress=False)
     assert first.attrs["fingerprint"] == second.attrs["fingerprint"]
     np.testing.assert_array_equal(first["loss"], second["loss"])
+
+
+@pytest.mark.slow
+def test_later_spans_take_the_books_that_the_first_built(both, monkeypatch):
+    parted, whole = both(factor_draws=100_000, banks_per_chunk=2)
+    np.testing.assert_allclose(parted["loss"], whole["loss"], rtol=3e-7)
+
+    monkeypatch.setattr("dstress.simulation.parts.read_part", read := Mock(wraps=read_part))
+    own = stored_outline(location := Location.of(parted.attrs["source"]), parted.attrs)
+    books = PartBooks.of(location, own, book_source(own, own.scenarios[0], own.quarters[0]))
+    for span in (0, 1):
+        chunks = [Chunk(0, 0, 0, span)]
+        books.losses(Layout.of(parted.attrs), chunks, lambda _, banks: np.ones((banks, 1)))
+    assert read.call_count == 4
 
 
 @pytest.mark.slow
@@ -204,9 +225,7 @@ def test_the_report_and_contagion_are_those_of_the_whole_register(both, tmp_path
     assert found.keys() == wanted.keys()
     for name in ("ES by factor", "Largest borrowers", "Reverse stress test"):
         pd.testing.assert_frame_equal(found[name], wanted[name], rtol=1e-4)
-    assert (found["Assumptions"] == f"{number(register()['ead'].sum())} in 1,200 rows").any(
-        axis=None
-    )
+    pd.testing.assert_frame_equal(found["Assumptions"][:4], wanted["Assumptions"][:4])
 
     banks = pd.DataFrame({"bank": list("VWXYZ"), "cet1": [150.0] * 4 + [3.0]})
     banks["total_assets"] = banks["cet1"] * 30
@@ -325,6 +344,14 @@ def test_faults_are_refused_as_in_one_file(name, tmp_path):
         checked({"file": rows}, model=model)
     with pytest.raises(InputError, match=message):
         checked(cut(rows, tmp_path / "loans"), model=model)
+
+
+@pytest.mark.parametrize("place", [0, 999, 1000, 11_999])
+def test_one_odd_label_is_found_among_many(place):
+    labels = pd.Series([f"firm {number}" for number in range(12_000)])
+    assert not matching(labels, "^total$").any()
+    labels[place] = "Total"
+    assert np.flatnonzero(matching(labels, "^total$")).tolist() == [place]
 
 
 def test_a_borrower_in_two_segments_of_a_pd_scale_is_refused(tmp_path):

@@ -14,12 +14,14 @@ import pandas as pd
 from dstress._types import Ints
 from dstress.portfolio.register import COLUMNS, PD
 from dstress.tables import Label, Table, doubts
+from dstress.tables.columns import ranks
 from dstress.tables.doubts.totals import doubt_pooled_totals
 
 _LARGEST = 32  # names of each bank, and of the system
 _SAMPLED = 200  # rows of each bank, by which the unit of its PDs is judged
 _ROWS = "<rows>"  # how many rows of the register a row stands for
 _READ = [*(column.name for column in COLUMNS), "lgd_sd", "maturity"]
+_MOST = ["pd", "lgd", "loading", "maturity"]  # a pool has its rows' highest, where it has no mean
 
 
 class Keys(NamedTuple):
@@ -33,8 +35,9 @@ def _codes(*columns: pd.Series | np.ndarray) -> Ints:
     """A number for each distinct row of the columns, in the order in which they appear."""
     codes = np.zeros(len(columns[0]), np.int64)
     for column in columns:
-        own, values = pd.factorize(column, use_na_sentinel=False)
-        codes = codes * len(values) + own
+        known = column.dtype.kind == "i"  # codes already
+        own = column if known else pd.factorize(column, use_na_sentinel=False)[0]
+        codes = codes * (own.max() + 1) + own
         codes = pd.factorize(codes)[0] if codes.max() >> 31 else codes
     return pd.factorize(codes)[0]
 
@@ -52,7 +55,7 @@ def _highest(values: np.ndarray, group: Ints, count: int) -> Ints:
 
 def _condensed(rows: pd.DataFrame, keys: Keys) -> pd.DataFrame:
     """Pools have no borrower's label, and are pooled again with those of other parts."""
-    borrower, bank = pd.factorize(rows["borrower"])[0], pd.factorize(rows["bank"])[0]
+    borrower, bank = pd.factorize(ranks(rows["borrower"]))[0], pd.factorize(rows["bank"])[0]
     ead, pds, lgd, count = (rows[name].to_numpy() for name in ("ead", "pd", "lgd", "count"))
     named, amount = (rows["borrower"] != "").to_numpy(), ead * lgd
     own = rows.reindex(columns=["loading", "lgd_sd"])
@@ -67,12 +70,13 @@ def _condensed(rows: pd.DataFrame, keys: Keys) -> pd.DataFrame:
     kind = sum(np.asarray(each) << place for place, each in enumerate(kinds))
     segment = _codes(bank, rows["factor"], np.asarray(kind), *(rows[key] for key in keys.every))
 
-    pair = _codes(bank, borrower)
+    opens = np.diff(borrower * (bank.max() + 1) + bank, prepend=-1) != 0  # as rows are in order
+    pair, first = np.cumsum(opens) - 1, np.flatnonzero(opens)
     size = np.bincount(pair, amount / count)[pair]
-    first = np.flatnonzero(np.diff(np.maximum.accumulate(pair), prepend=-1))
+    segments = pd.Categorical.from_codes(segment, np.arange(segment.max() + 1))
     chosen = [
         first[_highest(np.where(named & (pds > 0), size, -1)[first], bank[first], _LARGEST)],
-        pd.Series(np.where(named, ead, -1)).groupby(segment).idxmax().to_numpy(),
+        pd.Series(np.where(named, ead, -1)).groupby(segments).idxmax().to_numpy(),
     ]
     if keys.of_pds:  # a borrower for each two segments that any has rows in
         scaled = pd.Series(_codes(*(rows[key] for key in keys.of_pds)))[named]
@@ -83,10 +87,12 @@ def _condensed(rows: pd.DataFrame, keys: Keys) -> pd.DataFrame:
     kept = named & np.isin(borrower, np.append(borrower[np.concatenate(chosen)], largest))
 
     terms = {"ead": ead, "amount": amount, "el": amount * pds, _ROWS: rows[_ROWS].to_numpy()}
-    sums = pd.DataFrame(terms)[~kept].groupby(segment[~kept]).sum()
-    most = rows.filter(["pd", "lgd", "loading", "maturity"]).assign(size=size)
+    segments[kept] = np.nan
+    most = {name: rows[name].to_numpy() for name in rows.filter(_MOST)}
     most["size"] = np.where(named, size, amount / count)
-    most = most[~kept].groupby(segment[~kept]).max()
+    columns = terms | most | {"place": np.arange(len(rows))}
+    grouped = pd.DataFrame(columns, copy=False).groupby(segments)
+    sums, most, places = grouped[[*terms]].sum(), grouped[[*most]].max(), grouped["place"].first()
     values = dict(most.drop(columns="size").items()) | {
         "ead": sums["ead"],
         "pd": (sums["el"] / sums["amount"]).fillna(most["pd"]),
@@ -94,7 +100,6 @@ def _condensed(rows: pd.DataFrame, keys: Keys) -> pd.DataFrame:
         "count": sums["amount"] / most["size"],  # so that no loan is larger than a pool's
         _ROWS: sums[_ROWS],
     }
-    places = pd.Series(np.flatnonzero(~kept)).groupby(segment[~kept]).first()
     pools = rows.iloc[places].set_axis(places.index)
     values["count"] = values["count"].fillna(pools["count"])
     values |= {"lgd_sd": np.nan} if "lgd_sd" in rows else {}
@@ -135,9 +140,7 @@ class Outline(NamedTuple):
         named = self.rows[self.rows["borrower"] != ""].sort_index()
         labels, sample = table(named[["bank", "factor"]]), table(self.sample.sort_index())
         for column in map(Label, labels.frame):
-            doubts.check_case(labels, column)
-            doubts.doubt_near_twins(labels, column)
-            doubts.doubt_garbled(labels, column)
+            doubts.check_spellings(labels, column)
         if not empty.unit("pd"):
             doubts.doubt_unit(sample, PD, np.zeros(len(sample.frame), bool), None)
         doubt_pooled_totals(pooled := table(self.rows), self.rows[_ROWS].to_numpy())

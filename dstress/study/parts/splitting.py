@@ -108,9 +108,8 @@ class Splitter:
         except InputError as error:
             return InputError(str(error))
         frame, digest = table.frame, part_digest(table.frame)
-        frame.to_parquet(
-            self.folder / f"{digest}.parquet", index=False, use_dictionary=["bank", "factor"]
-        )
+        file, few = self.folder / f"{digest}.parquet", ["bank", "factor"]
+        frame.to_parquet(file, index=False, use_dictionary=few, write_statistics=False)
         own = {header_key(name): name for name in frame}
         keys = Keys._make([own[key] for key in each if key in own] for each in self.keys)
         units = {"pd": unit} if (unit := table.unit("pd")) else {}

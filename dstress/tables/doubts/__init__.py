@@ -4,9 +4,8 @@ from dstress.tables.doubts.evidence import main_amount, words
 from dstress.tables.doubts.labels import (
     check_case,
     check_failures,
+    check_spellings,
     doubt_damage,
-    doubt_garbled,
-    doubt_near_twins,
 )
 from dstress.tables.doubts.repeats import check_copies
 from dstress.tables.doubts.stacks import doubt_stacks
@@ -20,10 +19,9 @@ __all__ = [
     "check_case",
     "check_copies",
     "check_failures",
+    "check_spellings",
     "doubt_damage",
-    "doubt_garbled",
     "doubt_headers",
-    "doubt_near_twins",
     "doubt_stacks",
     "doubt_totals",
     "doubt_unit",

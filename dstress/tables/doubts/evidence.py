@@ -23,6 +23,12 @@ def sample(cells: pd.Series) -> pd.Series:
     return cells[cells != ""]
 
 
+def fewer(text: pd.Series) -> pd.Series:
+    """The first row with each label if the column has few, as that of banks does, or else all."""
+    few = len(text) > SAMPLE_ROWS and text[:SAMPLE_ROWS].nunique() < 200
+    return text.drop_duplicates() if few else text
+
+
 def words(header: str) -> str:
     """A header in lower case, with one underscore between its words."""
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", "_", header)

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 from dstress._types import Bools
 from dstress.errors import listing
 from dstress.tables.columns import UNCALCULATED, Label, matching
-from dstress.tables.doubts.evidence import MOST_LISTED
+from dstress.tables.doubts.evidence import MOST_LISTED, fewer
 from dstress.tables.lines import toml_line
 from dstress.tables.problems import Table
 
@@ -47,9 +47,19 @@ def _doubt_twins(table: Table, name: str, twins: pd.Series, difference: str) -> 
     )
 
 
+def check_spellings(table: Table, column: Label) -> None:
+    """Doubt labels that may be one. Those that differ in case are problems if the column asks."""
+    text = fewer(table.frame[column.name])
+    for check in (_check_case, _doubt_near_twins, _doubt_garbled):
+        check(table, column, text)
+
+
 def check_case(table: Table, column: Label) -> None:
-    """Doubt labels that differ only in case, or note them as problems, as the column asks."""
-    text = table.frame[column.name]
+    """The same for case alone."""
+    _check_case(table, column, fewer(table.frame[column.name]))
+
+
+def _check_case(table: Table, column: Label, text: pd.Series) -> None:
     if column.lookalikes == "allowed" or text.equals(text.str.upper()):
         return
     folded = text.str.lower()
@@ -76,11 +86,10 @@ def check_case(table: Table, column: Label) -> None:
         _doubt_twins(table, column.name, first[rows].set_axis(labels[rows]), "case")
 
 
-def doubt_near_twins(table: Table, column: Label) -> None:
+def _doubt_near_twins(table: Table, column: Label, text: pd.Series) -> None:
     """Doubt labels that differ from another only by a final full stop, spaces or wide letters."""
     if column.lookalikes == "allowed":
         return
-    text = table.frame[column.name]
     flagged = matching(text, _STOP_OR_WIDE)
     if not flagged.any() or flagged.all():
         return
@@ -107,9 +116,8 @@ def folded(text: pd.Series) -> pd.Series:
     return text.str.lower().str.replace(" ", "").str.strip("0.,")
 
 
-def doubt_garbled(table: Table, column: Label) -> None:
+def _doubt_garbled(table: Table, column: Label, text: pd.Series) -> None:
     """Doubt labels that are others in a wrong encoding, such as MÃ¼ller beside Müller."""
-    text = table.frame[column.name]
     foreign = text[~text.str.isascii()]
     odd = foreign[foreign.str.contains(_GARBLED)].unique()
     if not len(odd):

@@ -7,7 +7,7 @@ import pandas as pd
 
 from dstress._types import Bools, Floats, Ints
 from dstress.tables.columns import Column, Label, Number, matching
-from dstress.tables.doubts.evidence import MOST_LISTED, SAMPLE_ROWS, is_own, owner_column, sample
+from dstress.tables.doubts.evidence import MOST_LISTED, fewer, is_own, owner_column, sample
 from dstress.tables.lines import toml_line
 from dstress.tables.problems import Table
 
@@ -50,13 +50,10 @@ def _adds_up(values: Floats, summary: Bools, fewest: Ints, unlisted: float = _RO
 
 def _labelled(text: pd.Series, pattern: str) -> Bools:
     """The rows whose label has the pattern. A table of totals alone counts nothing twice."""
-    # A column of few labels, such as the banks', is searched once for each.
-    few = len(text) > SAMPLE_ROWS and text[:SAMPLE_ROWS].nunique() < 200
-    candidates = pd.Series(text.unique()) if few else text
-    found = matching(candidates, pattern)
+    found = matching(candidates := fewer(text), pattern)
     if not found.any() or (found.all() and candidates.nunique() == 1):
         return np.zeros(len(text), bool)
-    return text.isin(candidates[found]).to_numpy() if few else found
+    return text.isin(candidates[found]).to_numpy() if candidates is not text else found
 
 
 def _bear_out(
