@@ -8,7 +8,7 @@ import typer
 
 from dstress.cli.link import banks, link, macro
 from dstress.cli.output import Output
-from dstress.cli.terminal import Format, show, tell
+from dstress.cli.terminal import Format, Screen, show, tell
 from dstress.cli.wiring import Command
 from dstress.errors import InputError
 
@@ -210,7 +210,8 @@ def transitions(
         valid_months=valid_months,
         adjustment=adjustment,
     )
-    output.deliver(to_frame(fit, part=part))
+    table = to_frame(fit, part=part)
+    output.deliver(table, Screen(percent=table.columns if part in ("matrix", "quarterly") else ()))
     try:
         logarithm(str(source), fit.matrix.to_numpy())
     except InputError as error:  # a one-year study needs no root

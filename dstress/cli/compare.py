@@ -6,6 +6,7 @@ import typer
 
 from dstress.cli.connection import Cluster
 from dstress.cli.output import BankOption, ChartedOutput, only_banks
+from dstress.cli.terminal import Screen
 
 _SHOWN = {
     "el_change": ("Change in EL", 1),
@@ -31,16 +32,17 @@ def compare(
 
     with cluster.client() as client:
         result = compare_cubes(old, new, client=client)
-    table, screen = only_banks(to_frame(result, part=part), bank), None
+    table, screen = only_banks(to_frame(result, part=part), bank), Screen()
     if part == "causes":
-        screen = {
+        blocks = {
             f"{title}, {scenario}": (factor * by_cause(rows, name)).reset_index()
             for scenario, rows in table.groupby("scenario", sort=False)
             for name, (title, factor) in _SHOWN.items()
             if name in table
         }
         largest = result.changes.groupby("cause", sort=False).head(3).dropna(axis=1, how="all")
-        screen |= {"Some changed inputs (see --part changes)": largest} if len(largest) else {}
+        blocks |= {"Some changed inputs (see --part changes)": largest} if len(largest) else {}
+        screen = Screen(blocks, recast=" ".join(table))
     output.deliver(table, screen)
     output.chart(result)
 

@@ -9,18 +9,23 @@ from dstress.cli.connection import Cluster
 from dstress.cli.engine import CubeArgument, QuarterOption, ScenarioOption
 from dstress.cli.output import BankOption, ChartedOutput, file_option
 from dstress.cli.queries import System
+from dstress.cli.terminal import Screen
 from dstress.errors import choose
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
+def _before_and_after(*names: str) -> list[str]:
+    return [f"{when}{name}{se}" for name in names for when in ("direct_", "") for se in ("", "_se")]
+
+
 def _screen(rows: "pd.DataFrame") -> "dict[str, pd.DataFrame]":
     """Each measure before and after, in tables that fit a terminal."""
-    rows = rows.assign(level=rows["level"].map(str))
     labels, first = ["scenario", "quarter", "bank"], rows.iloc[0]
-    losses = ["level", "direct_el", "el", "el_se", "direct_var", "var", "direct_es", "es", "es_se"]
-    failures = ["direct_failure_probability", "failure_probability", "failure_probability_se"]
+    losses = ["level", *_before_and_after("el", "var", "es")]
+    failures = _before_and_after("failure_probability")
+    failures += ["direct_failure_probability_upper", "failure_probability_upper"]
     return {
         f"Losses before and after {first['model']} (network {first['network']})": rows[
             labels + losses
@@ -107,7 +112,7 @@ def contagion(
             client=client,
         )
     rows = to_frame(result.sel(bank=shown))
-    output.deliver(rows, _screen(rows))
+    output.deliver(rows, Screen(_screen(rows), spare="direct_var var", recast="model network"))
     output.chart(result)
 
 

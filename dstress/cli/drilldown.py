@@ -9,7 +9,7 @@ from dstress.cli.connection import Cluster
 from dstress.cli.engine import CubeArgument, CumulativeOption
 from dstress.cli.output import Output, file_option, only_banks
 from dstress.cli.queries import System
-from dstress.cli.terminal import Format, tell
+from dstress.cli.terminal import Format, Screen, tell
 from dstress.errors import InputError
 
 OneScenario = Annotated[str | None, typer.Option(metavar="S", help="Needed if there are several.")]
@@ -64,7 +64,7 @@ def contributions(
             **cell,
         )
     shown = table.head(_ROWS_IN_A_TERMINAL) if output.form is Format.TABLE else table
-    output.deliver(table, {"": shown})
+    output.deliver(table, Screen({"": shown}))
     if len(shown) < len(table):
         rest = table["share"][len(shown) :]
         held = f"hold {rest.sum():.1%}" if rest.notna().any() else "are left out"

@@ -8,7 +8,7 @@ import typer
 
 from dstress.cli.connection import Cluster
 from dstress.cli.output import Output, OverwriteOption
-from dstress.cli.terminal import tell
+from dstress.cli.terminal import Screen, tell
 from dstress.errors import InputError
 
 StudyArgument = Annotated[Path, typer.Argument(metavar="STUDY", help="The study's TOML file.")]
@@ -76,7 +76,8 @@ def expected(
         raise InputError("Choose either --part pds or --by, not both.")
     by_bank = expected_stages if part == "stages" else expected_losses
     table = stressed_pds if part == "pds" else partial(by_bank, by=by)
-    output.deliver(table(study, scenario=scenario, quarter=quarter, cumulative=cumulative))
+    rows = table(study, scenario=scenario, quarter=quarter, cumulative=cumulative)
+    output.deliver(rows, Screen(spare="probability ead scales direct spill_over"))
 
 
 def run(

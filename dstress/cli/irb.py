@@ -8,6 +8,7 @@ import typer
 
 from dstress.cli.connection import Cluster
 from dstress.cli.output import Output
+from dstress.cli.terminal import Screen
 from dstress.errors import InputError
 
 if TYPE_CHECKING:
@@ -53,6 +54,8 @@ HistoryOption = Annotated[
 ]
 RankOption = Annotated[int, typer.Option(help="With --history: 2 is the second worst year.")]
 LevelOption = Annotated[float, typer.Option(help="The confidence level of VaR.")]
+
+_OF_A_CASE = "case pd_scale lgd_scale correlation_scale"
 
 
 def floors(options: list[str] | None) -> dict[str, float]:
@@ -149,7 +152,9 @@ def irb_stress(
         basis += f", output floor: {results['output_floor'].max():g}"
     title = f"IRB capital plus expected loss, in percent of exposure ({basis})"
     columns = {title: "capital_plus_el_share", "Of which capital": "capital_share"}
-    output.deliver(results, {t: _by_case(results, c).reset_index() for t, c in columns.items()})
+    blocks = {title: _by_case(results, name).reset_index() for title, name in columns.items()}
+    recast = " ".join([_OF_A_CASE, "rules output_floor", *columns.values()])
+    output.deliver(results, Screen(blocks, recast=recast))
 
 
 def simulated_stress(
@@ -193,11 +198,12 @@ def simulated_stress(
             cube=cube,
             overwrite=output.overwrite,
         )
-    var, error = _by_case(results, "var_share"), _by_case(results, "var_share_se")
-    cells = (var.map("{:6.2f}".format) + error.map(" ({:.3f})".format)).where(var.notna(), "")
+    errors = _by_case(results, "var_share_se").add_suffix("_se")
+    cells = _by_case(results, "var_share").join(errors)
     cells.insert(0, "base IRB", _by_case(results, "base_irb_share")["base"])
     title = f"{level * 100:.10g}% VaR in percent of exposure, with its standard error"
-    output.deliver(results, {title: cells.reset_index()})
+    recast = f"{_OF_A_CASE} var_share var_share_se base_irb_share"
+    output.deliver(results, Screen({title: cells.reset_index()}, recast=recast))
 
 
 def worst_years(

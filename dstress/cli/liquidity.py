@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 import typer
 
 from dstress.cli.output import BankOption, By, ChartedOutput, only_banks
+from dstress.cli.terminal import Screen
 from dstress.errors import InputError
 
 
@@ -60,7 +61,8 @@ def liquidity(
     )
     frame = only_banks(to_frame(shown, part=part, by=by), bank)
     output.chart(result)
-    output.deliver(frame)
+    spare = "funding available_funding required_funding hqla net_outflow outflow liquid_assets"
+    output.deliver(frame, Screen(spare=spare))
 
 
 COMMANDS = (liquidity,)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from dstress.cli.terminal import Format, printable, show, tell
+from dstress.cli.terminal import Format, Screen, show, tell
 from dstress.errors import InputError, choose
 
 if TYPE_CHECKING:
@@ -99,18 +99,10 @@ class Output:
             write_table(frame, self.out, overwrite=self.overwrite)
             tell(f"Wrote {self.out}.")
 
-    def deliver(
-        self, frame: "pd.DataFrame", screen: "Mapping[str, pd.DataFrame] | None" = None
-    ) -> None:
-        """Save and print a table. `screen` lays it out for a terminal, as tables under titles."""
+    def deliver(self, frame: "pd.DataFrame", screen: Screen | None = None) -> None:
+        """Save and print a table."""
         self.save(frame)
-        if screen is None or self.form is not Format.TABLE:
-            show(frame, self.form)
-            return
-        for place, (title, block) in enumerate(screen.items()):
-            if title:
-                print(f"\n{printable(title)}" if place else printable(title))
-            show(block)
+        show(frame, self.form, screen)
 
 
 @dataclass(frozen=True)

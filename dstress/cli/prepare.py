@@ -7,7 +7,7 @@ import typer
 
 from dstress.cli.connection import Cluster
 from dstress.cli.output import Output
-from dstress.cli.terminal import show, tell
+from dstress.cli.terminal import Screen, show, tell
 from dstress.errors import InputError
 
 
@@ -117,7 +117,7 @@ def logit(
         cluster=cluster,
     )
     result = fit.predict(predict) if predict else to_frame(fit, part=part)
-    output.deliver(result)
+    output.deliver(result, Screen(percent=["pd"]))
     if not summary:
         tell(
             "AUC {auc:.4f} (standard error {auc_se:.4f}) in sample, from {defaults:,.0f} defaults "

@@ -16,7 +16,7 @@ from dstress.cli.engine import (
     ScenarioOption,
 )
 from dstress.cli.output import Output
-from dstress.cli.terminal import tell
+from dstress.cli.terminal import Screen, tell
 from dstress.errors import InputError, choose
 
 if TYPE_CHECKING:
@@ -93,7 +93,7 @@ def query(
     with cluster.client() as client:
         result = risk_measures(losses, level or [0.99], cumulative=cumulative, client=client)
     rows = to_frame(result.sel(bank=shown))
-    output.deliver(rows, {"": rows.assign(level=rows["level"].map(str))})
+    output.deliver(rows, Screen(spare="tail_draws var_contribution sd es_contribution"))
 
 
 def failures(

@@ -7,6 +7,7 @@ import typer
 
 from dstress.cli.output import Output, file_option, only_banks
 from dstress.cli.projection import print_assumed
+from dstress.cli.terminal import Screen
 from dstress.errors import InputError
 
 if TYPE_CHECKING:
@@ -46,12 +47,13 @@ def deliver_reactions(
         return
     frame = only_banks(to_frame(result), bank)
     title = "CET1 ratio at the end and at its lowest, and lending, at exact mean losses"
-    blocks = {title: only_banks(frame, bank or ["system"]).drop(columns=["cet1", "rwa"])}
+    title += "" if bank else "; --bank picks a bank"
+    blocks = {title: only_banks(frame, bank or ["system"])}
     if not result.changes.empty:
         changes = result.changes.set_index(["scenario", "case", "quarter", "variable"])["change"]
         wide = changes.unstack().reindex(changes.index.droplevel("variable").unique())
         blocks["What lost lending adds to the macro path"] = wide.reset_index()
-    output.deliver(frame, blocks)
+    output.deliver(frame, Screen(blocks, spare="cet1 rwa dividends loans credit_losses"))
     print_assumed(result.banks.attrs["assumed"], output)
 
 
@@ -64,5 +66,5 @@ def deliver_multiples(
     table = breaking_multiples(cube, scenario, baseline, banks=banks)
     frame = only_banks(table, None if bank == "system" else [bank])
     title = f"The least m, up to 5, at which {baseline} + m·({scenario} − {baseline}) is a breach"
-    output.deliver(frame, {title: frame})
+    output.deliver(frame, Screen({title: frame}))
     print_assumed(table.attrs["assumed"], output)

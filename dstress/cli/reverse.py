@@ -11,6 +11,7 @@ from dstress.cli.drilldown import OneBank, OneQuarter, OneScenario
 from dstress.cli.engine import CubeArgument, CumulativeOption
 from dstress.cli.output import Output
 from dstress.cli.queries import System
+from dstress.cli.terminal import Screen
 from dstress.errors import InputError
 
 
@@ -41,6 +42,7 @@ def reverse(
 
     Where a scenario draws its economies, --out writes the median path as a macro table.
     """
+    from dstress.cli.layout import with_error
     from dstress.cube.futures import stored_futures
     from dstress.simulation.reverse import reverse_stress
 
@@ -67,18 +69,21 @@ def reverse(
             cumulative=cumulative,
             client=client,
         )
-    if "variable" not in table:
-        output.deliver(table)
-        return
-    futures = stored_futures(losses, table["scenario"][0])
-    assert futures
-    if output.out:
+    repeated = table.filter(["threshold", "probability", "probability_se"])
+    first = repeated.iloc[0].dropna()
+    event = f"loses over {first['threshold']:,.10g}" if "threshold" in first else "misses a hurdle"
+    probability, error = 100 * first[["probability", "probability_se"]]
+    chance = " ± ".join(with_error(probability, error, 2, "%"))
+    title = f"The draws in which {bank!r} {event}, with a probability of {chance}"
+    screen = Screen({title: table.drop(columns=[*repeated])}, recast=" ".join(repeated))
+    if "variable" in table and output.out:
+        futures = stored_futures(losses, table["scenario"][0])
+        assert futures
         if table["median"].isna().any():
             raise InputError(f"There are too few such draws to write a path to {output.out}.")
         output.save(futures.model.as_scenario(table))
-    chance = f"{table['probability'][0]:.3%} (standard error {table['probability_se'][0]:.3%})"
-    title = f"The economy in those draws of {bank!r}, which have a probability of {chance}"
-    replace(output, out=None).deliver(table, {title: table.loc[:, "quarter":"usual"]})
+        output = replace(output, out=None)
+    output.deliver(table, screen)
 
 
 COMMANDS = (reverse,)

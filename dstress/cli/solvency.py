@@ -9,6 +9,7 @@ from dstress.cli import projection
 from dstress.cli.connection import Cluster
 from dstress.cli.engine import ScenarioOption
 from dstress.cli.output import BankOption, By, ChartedOutput, Output, only_banks
+from dstress.cli.terminal import Screen
 from dstress.errors import InputError
 
 PlanArgument = Annotated[
@@ -95,7 +96,11 @@ def single_factor(
     if level == "bank":
         blocks = {"Losses, failures and ratios": " ".join(["loss failures shortfall", *measures])}
     output.chart(result)
-    output.deliver(frame, projection.with_rules(projection.in_blocks(frame, blocks), result))
+    labels, tables = frame.filter(projection.LABELS), {}
+    for title, names in blocks.items():
+        if not (part := frame.filter(names.split()).dropna(axis=1, how="all")).empty:
+            tables[title] = labels.join(part)
+    output.deliver(frame, Screen(projection.with_rules(tables, result), recast="rules"))
 
 
 def fit_satellites(

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from dstress.cli.output import Output, only_banks
-from dstress.cli.terminal import Format
+from dstress.cli.terminal import Format, Screen
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,13 +40,7 @@ RateOption = Annotated[
     ),
 ]
 
-# The table by bank is too wide for a terminal, so it is printed in blocks.
-_BLOCKS = {
-    "Provisions and pillars": "provisions provisions_se pillar1 pillar1_se pillar2 pillar2_se",
-    "Buffers": "es_share srb srb_se osii_bucket osii_rate osii conservation ccyb buffer",
-    "Against CET1": "requirement requirement_se cet1 surplus shortfall surplus_to_rwa",
-    "Against credit RWA": "credit_rwa requirement_to_credit_rwa surplus_to_credit_rwa",
-}
+_SHOWN = "bank provisions pillar1 pillar2 srb osii buffer requirement requirement_se cet1 surplus"
 _RULES = {
     "source": "the paper's of 2017, in which only the larger buffer counts",
     "current": "the EU's, in which the four buffers add up",
@@ -67,18 +61,14 @@ def deliver(
 
     frame = only_banks(to_frame(capital_stack(cube, **options), part=part), banks_shown)
     if part == "banks" and output.form is Format.TABLE:
-        _deliver_blocks(frame, output)
+        _deliver_stack(frame, output)
     else:
         output.deliver(frame)
 
 
-def _deliver_blocks(frame: "pd.DataFrame", output: Output) -> None:
-    suffixes = frame["osii_borderline"].map({True: "?", False: ""})
-    shown = frame.assign(osii_bucket=frame["osii_bucket"].astype("str").fillna("") + suffixes)
-    blocks = {title: shown.filter(["bank", *names.split()]) for title, names in _BLOCKS.items()}
-    if frame["credit_rwa"].isna().all():
-        del blocks["Against credit RWA"]
-    output.deliver(frame, blocks)
+def _deliver_stack(frame: "pd.DataFrame", output: Output) -> None:
+    told = "rules srb_scenario srb_quarter"
+    output.deliver(frame, Screen({"": frame[_SHOWN.split()]}, spare="osii srb", recast=told))
     print()
     rules = frame["rules"].iloc[0]
     print(f"The rules are {rules!r}: {_RULES[rules]}.")
@@ -89,6 +79,6 @@ def _deliver_blocks(frame: "pd.DataFrame", output: Output) -> None:
     scenario, quarter = frame[["srb_scenario", "srb_quarter"]].iloc[0]
     if scenario:
         print(f"The systemic risk buffer peaks in quarter {quarter} of scenario {scenario!r}.")
-    if suffixes.any():
-        print("A bucket marked ? could change with the random numbers.")
-    print("Each _se is an upper bound on the Monte Carlo standard error.")
+    if count := frame["osii_borderline"].sum():
+        print(f"The O-SII bucket of {count:,} bank(s) could change with the random numbers.")
+    print("Each ± is an upper bound on the Monte Carlo standard error.")

@@ -1,16 +1,17 @@
 """Print results on standard output, and everything else on standard error."""
 
 import io
-import math
 import sys
 import textwrap
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Mapping
 from enum import StrEnum
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
     import pandas as pd
+
+WIDTH = 100
 
 
 class Format(StrEnum):
@@ -19,6 +20,27 @@ class Format(StrEnum):
     TABLE = "table"
     CSV = "csv"
     JSON = "json"
+
+
+class Screen(NamedTuple):
+    """How a result looks on a terminal. Columns are named with spaces between them.
+
+    Attributes
+    ----------
+    tables
+        Tables under their titles, in place of the result itself.
+    spare
+        The columns to give up, in this order, until a table fits.
+    recast
+        Those of the result's columns that `tables` or their titles show in another form.
+    percent
+        Fractions beside those that `percent_columns` knows.
+    """
+
+    tables: "Mapping[str, pd.DataFrame] | None" = None
+    spare: str = ""
+    recast: str = ""
+    percent: Collection[str] = ()
 
 
 def printable(text: str) -> str:
@@ -34,7 +56,7 @@ def _printable_lines(text: str) -> str:
 
 def show_paragraphs(text: str) -> None:
     """Print running text to standard output."""
-    print("\n\n".join(textwrap.fill(printable(part), 100) for part in text.split("\n\n")))
+    print("\n\n".join(textwrap.fill(printable(part), WIDTH) for part in text.split("\n\n")))
 
 
 def tell(message: str) -> None:
@@ -42,45 +64,9 @@ def tell(message: str) -> None:
     print(_printable_lines(message), file=sys.stderr, flush=True)
 
 
-def _rounded(values: Iterable[float]) -> list[str]:
-    """A column with common decimals, enough for about four digits of a typical value."""
-    values = list(values)
-    sizes = sorted(abs(value) for value in values if value and math.isfinite(value))
-    decimals = max(0, 3 - math.floor(math.log10(sizes[len(sizes) // 2]))) if sizes else 0
-
-    def text(value: float) -> str:
-        if math.isnan(value):
-            return ""
-        too_small = value and abs(value) < 10.0 ** -min(decimals, 7)
-        return f"{value:.3g}" if too_small else f"{value:,.{min(decimals, 7)}f}"
-
-    return [text(value) for value in values]
-
-
-def _as_text(frame: "pd.DataFrame") -> str:
-    from rich.cells import cell_len
-
-    columns = []
-    for name, column in frame.items():
-        numeric = column.dtype.kind in "fiu"
-        if column.dtype.kind == "f":
-            cells = _rounded(column)
-        else:
-            grouped = numeric and "year" not in str(name).split("_")
-            spell = "{:,}".format if grouped else lambda value: printable(str(value))
-            cells = [
-                "" if blank else spell(v) for v, blank in zip(column, column.isna(), strict=True)
-            ]
-        cells.insert(0, printable(str(name)))
-        width = max(map(cell_len, cells))
-        cells.insert(1, "-" * width)
-        gaps = [" " * (width - cell_len(cell)) for cell in cells]
-        columns.append([g + c if numeric else c + g for g, c in zip(gaps, cells, strict=True)])
-    return "".join("  ".join(row).rstrip() + "\n" for row in zip(*columns, strict=True))
-
-
-def show(frame: "pd.DataFrame", form: Format = Format.TABLE) -> None:
+def show(frame: "pd.DataFrame", form: Format = Format.TABLE, screen: Screen | None = None) -> None:
     """Print a table's columns on standard output. A pipe or a file gets CSV exactly as it is."""
+    from dstress.cli.layout import as_text
     from dstress.tables import to_csv, to_json
 
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -88,6 +74,8 @@ def show(frame: "pd.DataFrame", form: Format = Format.TABLE) -> None:
             sys.stdout.reconfigure(errors="backslashreplace")
         else:
             sys.stdout.reconfigure(encoding="utf-8")
-    writers = {Format.TABLE: _as_text, Format.CSV: to_csv, Format.JSON: to_json}
-    text = writers[form](frame)
+    if form is Format.TABLE:
+        text = as_text(frame, screen or Screen())
+    else:
+        text = to_csv(frame) if form is Format.CSV else to_json(frame)
     print(_printable_lines(text) if sys.stdout.isatty() else text, end="", flush=True)

@@ -8,7 +8,7 @@ import typer
 from dstress.cli.connection import Cluster
 from dstress.cli.engine import CubeArgument
 from dstress.cli.output import Output
-from dstress.cli.terminal import Format, printable, tell
+from dstress.cli.terminal import Format, Screen, tell
 from dstress.errors import CubeError
 from dstress.provenance import recorded
 
@@ -24,13 +24,8 @@ def info(cube: CubeArgument, *, output: Output) -> None:
     if output.form is Format.JSON:
         output.save(table)
         print(json.dumps(facts, indent=2))
-    elif output.form is Format.CSV:
-        output.deliver(table)
     else:
-        listed = table["item"].str.startswith("notice.")  # too long for a column
-        output.deliver(table, {"": table[~listed]})
-        for notice in table["value"][listed]:
-            print(f"\nNotice: {printable(notice)}")
+        output.deliver(table)
 
 
 def verify(
@@ -48,7 +43,7 @@ def verify(
 
     with cluster.client() as client:
         faults = verify_cube(cube, client=client)
-    output.deliver(faults, None if len(faults) else {})
+    output.deliver(faults, None if len(faults) else Screen({}))
     if len(faults):
         if not repair:
             raise CubeError(

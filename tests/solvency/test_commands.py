@@ -46,11 +46,9 @@ def test_the_bridge_of_one_bank(cli, plan):
     options = "--part", "bridge", "--bank", "Synthetic large 01", "--scenario", "baseline"
     years = json.loads(cli("solvency", plan, *options, "--format", "json").out)
     assert [row["opening"] for row in years[1:]] == [row["closing"] for row in years[:-1]]
-    lines = [
-        line.split()
-        for line in cli("solvency", plan, *options).out.split("\n\n")[0].splitlines()[3:]
-    ]
-    horizon = {cells[5]: float(cells[-1].replace(",", "")) for cells in lines}
+    table = cli("solvency", plan, *options).out.split("\n\n")[0].rpartition("-\n")[2]
+    lines = [line.split() for line in table.splitlines()]
+    horizon = {cells[-7]: float(cells[-1].replace(",", "")) for cells in lines if len(cells) > 7}
     expected = years[0]["opening"], sum(row["tax"] for row in years), years[-1]["closing"]
     assert_allclose([horizon[name] for name in ("opening", "tax", "closing")], expected, atol=0.5)
 

@@ -8,6 +8,7 @@ import typer
 
 from dstress.cli.connection import Cluster
 from dstress.cli.output import ChartedOutput
+from dstress.cli.terminal import Screen
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -131,7 +132,7 @@ def joint(
     if method is Method.BOTH and "merton_es" in result:
         shown.append(without_merton(result))
     output.chart(*shown)
-    output.deliver(to_frame(result, by=by.value), dict(_screen(part, by) for part in shown))
+    output.deliver(to_frame(result, by=by.value), Screen(dict(_screen(part, by) for part in shown)))
 
 
 COMMANDS = (joint,)

@@ -198,7 +198,7 @@ def test_commands(cli, client, tmp_path, monkeypatch):
     loans(lgd=0.45, count=np.inf).to_csv(book, index=False)
     TABLE_7.to_csv(history, index=False)
     assert cli("worst-years", history).out.splitlines()[2].split()[:3] == ["1", "2001", "1.632"]
-    *_, header, _, bank, _ = cli("irb-stress", book).out.splitlines()
+    *_, header, _, bank, _, _ = cli("irb-stress", book).out.splitlines()
     assert " ".join(header.split()) == "bank base PD +5% PD +10% PD +20% PD +30% PD +50%"
     assert bank.split()[1::5] == ["7.385", "8.447"]  # Annex 5 at 1% and 1.5%, over 12.5
     second = cli("irb-stress", book, "--history", history, "--rank", 2, "--format", "csv")
@@ -206,6 +206,6 @@ def test_commands(cli, client, tmp_path, monkeypatch):
 
     monkeypatch.setattr("dstress.simulation.cluster.local_client", lambda _: nullcontext(client))
     options = ["--pd-scale", 2, "--asset-correlation", 0.1, "--level", 0.99, "--draws", 20_000]
-    _, irb, var, error, *_ = cli("simulated-stress", book, *options).out.splitlines()[3].split()
+    _, irb, var, _, error, *_ = cli("simulated-stress", book, *options).out.splitlines()[3].split()
     assert irb == "7.385"
-    assert abs(float(var) - 45 * vasicek(0.01, 0.1, 0.99)) < 4 * float(error.strip("()")) + 0.005
+    assert abs(float(var) - 45 * vasicek(0.01, 0.1, 0.99)) < 4 * float(error) + 0.005
