@@ -63,7 +63,7 @@ def report(
     banks: stack.BanksOption = None,
     bank: Annotated[
         list[str] | None,
-        typer.Option(metavar="B", help="In a path, offer this bank's fan charts; can be repeated."),
+        typer.Option(metavar="B", help="In a path, open this bank's page; can be repeated."),
     ] = None,
     names: Annotated[
         bool, typer.Option("--names", help="Name the largest borrowers, in place of their ranks.")

@@ -50,7 +50,7 @@ class Results:
     unit: str
     client: "Client | None" = None
     fans: xr.Dataset | None = None  # see `path_quantiles`
-    chosen_banks: Sequence[str] = ()  # whose fans the page must have
+    chosen_banks: Sequence[str] = ()  # whose pages are open at first
     names: bool = False  # whether borrowers are named
 
     @property
@@ -120,7 +120,7 @@ def gather(
         require_history(cube)
     elif bank:
         raise InputError(
-            "--bank chooses a fan chart, which needs a path. Drop the option, or give the study a "
+            "--bank opens a bank's page, which needs a path. Drop the option, or give the study a "
             "[horizon]."
         )
     labels = cube["bank"].values.tolist()

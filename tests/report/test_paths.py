@@ -77,9 +77,9 @@ def test_a_path_worked_out_by_hand(tmp_path):
     write_report(cube, out, excel=excel, banks=banks, unit="EUR")
     page = Page(out)
     for sentence in [
-        "208.0 EUR Highest mean cumulative loss From 2026Q1 to 2026Q3",
-        "between 26.00 EUR and 386.0 EUR. The mean is 2.0 times the baseline's 104.0 EUR.",
-        "406.0 EUR Highest 99% expected shortfall, cumulative",
+        "EUR 208 Highest mean cumulative loss From 2026Q1 to 2026Q3",
+        "between EUR 26.0 and EUR 386. The mean is 2.0 times the baseline's EUR 104.",
+        "EUR 406 Highest 99% expected shortfall, cumulative",
         "1 of 2 Banks with a chance above 1% of exhausting CET1",
         "with a probability of 76.0%, most often first in 2026Q2. 1 more bank cannot be judged",
     ]:
@@ -127,7 +127,7 @@ def test_one_quarter_of_one_bank_without_loss_or_capital(tmp_path):
 def test_what_needs_a_whole_path_refuses_anything_else(tmp_path):
     year, path, out = random_cube(2)[0], random_path(2)[0], tmp_path / "report.html"
     for cube, options, message in [
-        (year, {"bank": NAMES[0]}, "--bank chooses a fan chart"),
+        (year, {"bank": NAMES[0]}, "--bank opens a bank's page"),
         (path, {"bank": "nobody"}, "nobody"),
         (path, {"baseline": "baseline"}, "needs one-year losses"),
         (path.isel(quarter=[1, 2]), {}, "every quarter from the path's start"),

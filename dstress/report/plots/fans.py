@@ -28,7 +28,7 @@ _LOSSES = {"cumulative": "Cumulative loss", "quarterly": "Loss in the quarter"}
 _CHARGES = {"cumulative": "Cumulative charge", "quarterly": "Charge in the quarter"}
 _OPACITIES = (0.14, 0.22, 0.34)  # of the bands, which lie on top of each other
 _COLUMNS = 4
-_CAPITAL_REACH = 1.75  # CET1 beyond this multiple of the fans' top would flatten them
+CAPITAL_REACH = 1.75  # CET1 beyond this multiple of the fans' top would flatten them
 _ROW, _LEGEND = 2.0, 0.3  # inches
 
 
@@ -80,7 +80,7 @@ def draw_fans(fans: xr.Dataset, bank: str, unit: str) -> Figure:
     tops = {loss: max(float(own[loss].max()), 0.0) or 1.0 for loss in _LOSSES}
     bottoms = {loss: min(float(own[loss].min()), 0.0) for loss in _LOSSES}
     cet1 = float(own["cet1"])
-    if in_reach := 0 <= cet1 <= _CAPITAL_REACH * tops["cumulative"]:
+    if in_reach := 0 <= cet1 <= CAPITAL_REACH * tops["cumulative"]:
         tops["cumulative"] = max(tops["cumulative"], cet1)
     labels = _CHARGES if fans.attrs.get("impairment") else _LOSSES
     tiers = -(-len(names) // _COLUMNS)

@@ -1,0 +1,73 @@
+"""Each bank's breaking point: the multiple of the worst scenario that takes it to a hurdle."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from dstress.errors import InputError
+from dstress.portfolio import SYSTEM
+from dstress.projection.expected.scale import breaking_multiples
+from dstress.projection.settings import Rules
+from dstress.projection.tables import low_table
+from dstress.provenance import silently
+from dstress.report.banks.risks import whole_study
+from dstress.report.plots.solvency import HURDLE_TITLES
+from dstress.report.ranking import compared
+from dstress.report.text import short
+from dstress.tables import Source
+
+_MOST_ROWS = 100_000  # the search values each at 51 multiples, which would outlast the report
+_COMMAND = "`dstress reverse CUBE --scale SCENARIO --from BASELINE`"
+
+
+def with_breaking_points(
+    result: xr.Dataset, cube: xr.Dataset, banks: Source | None, rules: Rules | None
+) -> xr.Dataset:
+    """A cube's projection with the breaking points, or with the reason why it has none."""
+    names, settings = compared(low_table(result))[:2], {"rules": rules} if rules else None
+    if len(names) < 2:
+        return result.assign_attrs(unbroken="It needs a second scenario, to scale from.")
+    if (study := whole_study(cube)) is None or len(study.register) > _MOST_ROWS:
+        why = f"The report finds it for a stored cube of up to {_MOST_ROWS:,} rows. Use {_COMMAND}."
+        return result.assign_attrs(unbroken=why)
+    try:
+        with silently():  # the projection has given the same notices
+            found = breaking_multiples(cube, *names, settings=settings, banks=banks)
+    except InputError as error:
+        return result.assign_attrs(unbroken=" ".join(str(error).splitlines()))
+    rows = found.set_index("bank").drop(SYSTEM).loc[result["bank"].values]
+    columns = {f"breaking_{name}": ("bank", rows[name].to_numpy()) for name in rows}
+    return result.assign(columns).assign_attrs(scaled=names, reach=found.attrs.get("reach", 5))
+
+
+def breaking_method(result: xr.Dataset) -> str:
+    """What a breaking point is, or why there is none."""
+    if "scaled" not in result.attrs:
+        why = f"It needs the projection of a report on the cube itself, or {_COMMAND}."
+        return f"The breaking point is blank. {result.attrs.get('unbroken', why)}"
+    worst, reference = map(short, result.attrs["scaled"])
+    return (
+        f"The breaking point is the multiple of the way from “{reference}” to “{worst}” at which a "
+        "bank first misses a hurdle, at mean losses and on one macro path. Below 1, it does not "
+        "withstand the scenario."
+    )
+
+
+def breaking_texts(result: xr.Dataset) -> list[str]:
+    """A sentence for each bank's page."""
+    if "scaled" not in result.attrs:
+        return [breaking_method(result)] * result.sizes["bank"]
+    worst, reference = map(short, result.attrs["scaled"])
+    way = f"times the way from “{reference}” to “{worst}”"
+
+    def text(multiple: float, quarter: Any, hurdle: Any) -> str:
+        if np.isnan(multiple):
+            return f"It has no breaking point up to {result.attrs['reach']:g} {way}."
+        breach = f"it misses its {HURDLE_TITLES[hurdle]} hurdle in {quarter}"
+        if multiple == 0:
+            return f"Its breaking point is 0: even in “{reference}”, {breach}."
+        return f"Its breaking point is {multiple:.2f} {way}: then {breach}."
+
+    names = "multiple", "quarter", "requirement"
+    return list(map(text, *(result[f"breaking_{name}"].values for name in names)))
