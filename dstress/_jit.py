@@ -3,17 +3,24 @@
 import hashlib
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import llvmlite.binding
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+from numba.core.runtime import rtsys
+from numba.extending import register_jitable
 
 # No fastmath: reordered or fused arithmetic would make results depend on the processor.
 # Kernels allocate nothing, and without `_nrt` they skip atomic reference counts on each call.
-_OPTIONS: dict[str, Any] = {
+OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
     "_nrt": False,
@@ -59,6 +66,18 @@ class _Announcer(event.Listener):
 event.register("numba:compile", _Announcer())
 
 
+class _Cache(FunctionCache):
+    """What `cache=True` gives, but for setting up the compiler before each first load.
+
+    That takes half a second, and code that is compiled already needs only numba's runtime.
+    """
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
+
+
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile an entry point that Python calls, caching it on disk where that is possible.
 
@@ -66,15 +85,40 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     after the function, so the build id in the name keeps code with an outdated callee unused.
     """
     function.__qualname__ += f"_{_build_id()}"
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # no writable cache directory
-        return numba.njit(**_OPTIONS)(function)
+    dispatcher = numba.njit(**OPTIONS)(function)
+    with suppress(RuntimeError):  # no writable cache directory
+        dispatcher._cache = _Cache(function)
+    return dispatcher
+
+
+class _LinkedOnly(JITCodeLibrary):
+    """A helper's code, which is optimised and made into machine code only as part of a kernel.
+
+    numba would do both for each helper, and again for each helper that calls it.
+    """
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    @property
+    def codegen(self) -> SimpleNamespace:
+        """numba asks for it to give the machine code its Python objects. There are neither."""
+        return SimpleNamespace(set_env=lambda *_: None)
+
+
+class _HelperCompiler(Compiler):
+    def compile_extra(self, func: Callable[..., Any]) -> Any:
+        self.state.library = _LinkedOnly(self.state.targetctx.codegen(), func.__qualname__)
+        return super().compile_extra(func)
 
 
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a helper that only kernels may call: a call from Python would crash the process.
+    """Let kernels call a helper, which becomes part of their code. Python must not call it.
 
-    It has no entry for Python, since those take two fifths of the time to compile a large kernel.
+    Unlike `njit`, this compiles it once for all the constants that it is called with.
     """
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    options = {"forceinline": True, "no_cpython_wrapper": True, "pipeline_class": _HelperCompiler}
+    return register_jitable(**options, **OPTIONS)(function)

@@ -1,8 +1,9 @@
-"""Call the kernels' helpers, which are compiled without an entry for Python."""
+"""Call the kernels' helpers as compiled code, since Python's own arithmetic differs."""
 
 import numba
 
+from dstress._jit import OPTIONS
+
 
 def from_python(helper):
-    options = helper.targetoptions | {"no_cpython_wrapper": False}
-    return numba.jit(**options)(helper.py_func)
+    return numba.njit(**OPTIONS)(helper)

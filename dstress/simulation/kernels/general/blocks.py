@@ -16,7 +16,7 @@ from dstress.simulation.kernels import batches
 from dstress.simulation.kernels.accumulator import Accumulator
 from dstress.simulation.kernels.batches import FOUND, LOANS, Batch
 from dstress.simulation.kernels.book import Grade, cheaper_to_walk
-from dstress.simulation.kernels.general.book import NEVER, GeneralBook, Work, repeats
+from dstress.simulation.kernels.general.book import NEVER, Extras, GeneralBook, Work, repeats
 from dstress.simulation.kernels.general.booking import book_loan, book_pool
 from dstress.simulation.kernels.general.student import fill_bounds, highest_values
 from dstress.simulation.kernels.links import LINEAR, QUARTERLY, conditional_pd, judge, quarterly_pd
@@ -52,7 +52,8 @@ class Block(NamedTuple):
         """Draw the book's defaults, and enter them in an accumulator by position."""
         quarters, strata = self.strata.length // self.length, self.strata.top.shape[1]
         work = Work.of(book, self.length, quarters, strata)
-        _simulate(book, self, key, Batch.of(self.strata.length, strata), work, accumulator)
+        batch = Batch.of(self.strata.length, strata)
+        _simulate(book, self, key, batch, work, accumulator, book.extras)
 
 
 @inline
@@ -164,7 +165,13 @@ def _bound(book: GeneralBook, borrower: int, block: Block, tops: Floats) -> Grad
 
 @inline
 def _settle(
-    book: GeneralBook, block: Block, batch: Batch, loans: int, work: Work, accumulator: Accumulator
+    book: GeneralBook,
+    block: Block,
+    batch: Batch,
+    loans: int,
+    work: Work,
+    accumulator: Accumulator,
+    extras: Extras,
 ) -> None:
     """Enter the defaults of the batch's first `loans`, in their order."""
     batches.walk(batch, loans)
@@ -176,7 +183,7 @@ def _settle(
         found = _thin(book, batch, loan, work)
         if work.pd.size > block.length:
             found = _keep_earliest(found, work)
-        book_loan(book, batch.borrower[loan], batch.key[loan], found, work, accumulator)
+        book_loan(book, batch.borrower[loan], batch.key[loan], found, work, accumulator, extras)
 
 
 @kernel
@@ -187,6 +194,7 @@ def _simulate(
     batch: Batch,
     work: Work,
     accumulator: Accumulator,
+    extras: Extras,
 ) -> None:
     strata, tops, waiting = block.strata, work.tops, 0
     current = -1  # the borrower whose PDs are in `work.pd`
@@ -206,11 +214,11 @@ def _simulate(
                 waiting += 1
             is_last = borrower == book.key.size - 1 and loan == loans - 1
             if waiting == LOANS or is_last or not walked:  # losses are added in the book's order
-                _settle(book, block, batch, waiting, work, accumulator)
+                _settle(book, block, batch, waiting, work, accumulator, extras)
                 waiting = 0
         if walked:
             continue
         if not _alike(book, borrower, current):
             _fill_pds(book, borrower, block, work)
             current = borrower
-        book_pool(book, borrower, own, work, accumulator)
+        book_pool(book, borrower, own, work, accumulator, extras)

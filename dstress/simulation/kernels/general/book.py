@@ -12,6 +12,10 @@ from dstress.simulation.kernels.streams import BATCH
 NEVER = np.uint32(1 << 20)
 FIXED = -1.0  # in place of Frye and Jacobs's k
 
+# True or None. numba leaves out the branches that an argument of None rules out, so a study
+# without Poisson defaults and random LGDs does not wait for their code to be compiled.
+Extras = bool | None
+
 
 class GeneralBook(NamedTuple):
     """As `Book`. An axis of quarters has the length 1 if all of them are alike."""
@@ -30,6 +34,11 @@ class GeneralBook(NamedTuple):
     lgd: Floats  # (exposure, quarter)
     spread: Floats  # (exposure,): the LGD's deviation, over the most that its mean allows
     k: Floats  # (exposure, quarter): Frye and Jacobs's, or FIXED
+
+    @property
+    def extras(self) -> Extras:
+        """Whether it has Poisson defaults or random LGDs."""
+        return True if self.poisson or self.spread.size else None
 
 
 @inline

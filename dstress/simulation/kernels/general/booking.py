@@ -18,7 +18,7 @@ from dstress.simulation.kernels.general.beta import (
     on_curve,
     to_quantiles,
 )
-from dstress.simulation.kernels.general.book import FIXED, GeneralBook, Work, repeats
+from dstress.simulation.kernels.general.book import FIXED, Extras, GeneralBook, Work, repeats
 from dstress.simulation.kernels.links import conditional_pd, rough_probit
 from dstress.simulation.kernels.streams import substream, uniform
 
@@ -165,14 +165,15 @@ def book_loan(
     found: int,
     work: Work,
     accumulator: Accumulator,
+    extras: Extras,
 ) -> None:
     """Enter one loan's defaults. `work.severity` has their z, if LGDs or counts need it."""
     if not found:
         return
-    if repeats(book, borrower):
+    if extras is not None and repeats(book, borrower):
         _book_repeated(book, borrower, key, found, work, accumulator)
         return
-    if book.spread.size:
+    if extras is not None and book.spread.size:
         _book_random(book, borrower, key, found, work, accumulator)
         return
     positions, loans = work.defaults, book.loans[borrower]
@@ -213,7 +214,12 @@ def _random_shares(
 
 @inline
 def book_pool(
-    book: GeneralBook, borrower: int, key: np.uint64, work: Work, accumulator: Accumulator
+    book: GeneralBook,
+    borrower: int,
+    key: np.uint64,
+    work: Work,
+    accumulator: Accumulator,
+    extras: Extras,
 ) -> None:
     """Draw a pool's defaults from its survivors, by the PDs in `work.pd`, and enter them."""
     loans, alive, count, pd = book.loans[borrower], work.alive, work.fallen, work.pd
@@ -228,14 +234,14 @@ def book_pool(
         else:
             for i in range(alive.size):
                 stream = substream(key, first + i)
-                if repeats(book, borrower):
+                if extras is not None and repeats(book, borrower):
                     count[i] = poisson(stream, loans * pd[first + i])
                 else:
                     count[i] = binomial(stream, alive[i], pd[first + i])
                 alive[i] -= count[i]
                 work.share[i] = count[i] / loans
         for exposure in range(book.first_exposure[borrower], book.first_exposure[borrower + 1]):
-            if book.spread.size:
+            if extras is not None and book.spread.size:
                 _random_shares(book, exposure, quarter, loans, key, work)
             amount = _in(book.amount, exposure, quarter)
             enter_shares(accumulator, book.bank[exposure], first, work.share, amount)

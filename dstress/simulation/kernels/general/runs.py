@@ -38,8 +38,9 @@ def _simulate(
         z = book.intercept[borrower, 0] * run.scale + book.slope[borrower] * severity
         pd = pool_pd(book, z)
         if not cheaper_to_walk(loans, pd * run.length, run.length):
-            work.pd[:], work.z[:] = pd, z
-            book_pool(book, borrower, own, work, accumulator)
+            for i in range(run.length):
+                work.pd[i], work.z[i] = pd, z
+            book_pool(book, borrower, own, work, accumulator, True)
             continue
         chance = -math.expm1(-z) if repeats(book, borrower) else pd  # of one default or more
         gaps = -1.0 / math.log1p(-max(chance, 1e-300))
@@ -48,4 +49,4 @@ def _simulate(
             found = walk_run(stream, gaps, run.length, work)
             for i in range(found):
                 work.severity[i], work.trial[i] = z, chance * uniform(stream, THINNING + i)
-            book_loan(book, borrower, stream, found, work, accumulator)
+            book_loan(book, borrower, stream, found, work, accumulator, True)

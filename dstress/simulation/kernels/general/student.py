@@ -38,7 +38,8 @@ def _fill_highest(strata: Strata, scale: Floats, highest: Floats) -> None:
 def fill_bounds(highest: Floats, intercept: float, slope: float, out: Floats) -> None:
     """A loan's bound in each stratum, from one factor's `highest_values`."""
     if intercept == np.inf:
-        out[:] = np.inf
+        for stratum in range(out.size):
+            out[stratum] = np.inf
         return
     k = 0
     while k < _ANGLES.size - 2 and intercept * _ON_SEVERITY[k + 1] > slope * _ON_SCALE[k + 1]:
