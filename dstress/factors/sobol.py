@@ -24,8 +24,8 @@ Name = tuple[str | int, ...]
 SCRAMBLES = 16
 LEAD = "lead"  # the name of the stream whose first coordinate is the lead
 
-_RUN = FACTOR_BLOCK // SCRAMBLES  # a scramble's points in one block
-_RUN_BITS, _BITS = 9, 14  # after 2¹⁴ points, a scramble starts again with new random numbers
+_RUN_BITS = 9  # a scramble has 2⁹ points in one block
+_BITS = 14  # after 2¹⁴ points, it starts again with new random numbers
 _CANDIDATES = 3  # for each direction number. With many more, all names would get the same
 _EDGE = 2.0**-53
 _SPENT = 1e-6  # a direction with less variance than this, for its squared length, is left out
@@ -55,23 +55,46 @@ class Scrambled(int):
 
 
 @cache
-def _net(name: Name) -> tuple[Ints, Ints]:
-    """A coordinate's first run of points, and the first of each later one, as (scramble, point).
+def _direction(name: Name, bit: int) -> Ints:
+    """A coordinate's direction number for each scramble. A short run needs only the first few.
 
-    Each direction number is the candidate whose points are most even together with the lead's. The
-    sum of the products of their `_UNEVEN` is the variance that they leave of a step-like function.
+    It is the candidate whose points are most even together with the lead's. The sum of the
+    products of their `_UNEVEN` is the variance that they leave of a step-like function.
     """
-    points, stream = np.zeros((SCRAMBLES, 1 << _BITS), np.uint16), Stream(0, 0, "net", *name)
-    for bit in range(_BITS):
-        known, new = points[:, : 1 << bit], points[:, 1 << bit : 2 << bit]
-        if name == (LEAD,):
-            new[:] = known | 1 << bit
-            continue
-        tried = stream.bits(SCRAMBLES * _CANDIDATES).astype(np.uint16) % (1 << bit) | 1 << bit
-        tried = known[:, None] ^ tried.reshape(SCRAMBLES, _CANDIDATES, 1)
-        merit = np.einsum("scp,p->sc", _UNEVEN.take(tried), _UNEVEN[1 << bit : 2 << bit])
-        new[:] = tried[np.arange(SCRAMBLES), merit.argmin(axis=1)]
-    return points[:, :_RUN].copy(), points[:, ::_RUN].copy()
+    if name == (LEAD,):
+        return np.full((SCRAMBLES, 1), 1 << bit, np.uint16)
+    words = Stream(0, 0, "net", *name).bits((bit + 1) * SCRAMBLES * _CANDIDATES)
+    tried = words.reshape(-1, SCRAMBLES, _CANDIDATES, 1)[bit].astype(np.uint16) % (1 << bit)
+    tried |= 1 << bit
+    known, lead = _points(name, bit), _UNEVEN[1 << bit : 2 << bit]
+    # One scramble at a time, which stays in the processor's cache
+    merit = [
+        np.einsum("cp,p->c", _UNEVEN.take(own ^ candidates), lead)
+        for own, candidates in zip(known, tried, strict=True)
+    ]
+    return tried[np.arange(SCRAMBLES), np.argmin(merit, axis=1)]
+
+
+def _points(name: Name, bits: int) -> Ints:
+    """A coordinate's first 2^bits points, as (scramble, point)."""
+    points = np.zeros((SCRAMBLES, 1 << bits), np.uint16)
+    for bit in range(bits):
+        points[:, 1 << bit : 2 << bit] = points[:, : 1 << bit] ^ _direction(name, bit)
+    return points
+
+
+@cache
+def _first_run(name: Name) -> Ints:
+    return _points(name, _RUN_BITS)
+
+
+def _run(name: Name, number: int) -> Ints:
+    """The points of one block, as (scramble, point)."""
+    shift = np.zeros((SCRAMBLES, 1), np.uint16)
+    for bit in range(number.bit_length()):
+        if number >> bit & 1:
+            shift ^= _direction(name, _RUN_BITS + bit)
+    return _first_run(name) ^ shift
 
 
 @lru_cache(maxsize=4096)
@@ -114,8 +137,7 @@ class Coordinates(Stream):
         chosen = self._seed.draws
         run, start = divmod(self._block * size if chosen is None else int(chosen[0]), FACTOR_BLOCK)
         restart, later = divmod(run, 1 << _BITS - _RUN_BITS)
-        first, starts = _net(name)
-        points = first ^ starts[:, later, None]
+        points = _run(name, later)
         # Owen's scramble, by a hash: each digit is flipped by a function of those before it.
         for add, odd, even in _keys(seed, restart, name):
             points += add

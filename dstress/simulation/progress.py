@@ -15,9 +15,11 @@ def progress_bar(total: int, done: int, *, shown: bool) -> Iterator[Callable[[],
     """
     console = Console(stderr=True)
     columns = *Progress.get_default_columns(), MofNCompleteColumn(), TextColumn("chunks")
-    with Progress(*columns, console=console, disable=not shown, redirect_stdout=False) as bar:
+    live = console.is_terminal or console.is_jupyter
+    with Progress(
+        *columns, console=console, auto_refresh=live, disable=not shown, redirect_stdout=False
+    ) as bar:
         task = bar.add_task("Simulating", total=total, completed=done)
-        live = console.is_terminal or console.is_jupyter
 
         def advance() -> None:
             nonlocal done

@@ -5,8 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.signal import lfilter
-from statsmodels.regression.linear_model import OLS
 
 from dstress._types import Bools, Floats
 from dstress.macro.link.schema import largest_root
@@ -101,6 +99,8 @@ def _influence(regressors: Floats) -> Floats:
 
 def _least_squares(table: Floats) -> tuple[Floats, Floats]:
     """The coefficients and residuals of the last column on the others."""
+    from statsmodels.regression.linear_model import OLS
+
     scale = np.linalg.norm(table[:, :-1], axis=0)
     fit = OLS(table[:, -1], table[:, :-1] / scale, hasconst=True).fit()
     return fit.params / scale, fit.resid
@@ -140,6 +140,8 @@ def _instability(regressors: Floats, innovations: Floats) -> float:
 
 def estimate(z: Floats, terms: Sequence[Floats], shape: Shape, rows: Bools) -> Estimate:
     """Fit on the given rows, correct the dynamics for their bias, and keep them stationary."""
+    from scipy.signal import lfilter
+
     table, own = design(z, terms, shape.lags), list(range(1, shape.lags + 1))
     rho, _ = profile(table, rows, shape.serial)
     filtered = _filtered(table, rows, rho)

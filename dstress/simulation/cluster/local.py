@@ -72,6 +72,9 @@ def _started(workers: int, kind: type, **options: Any) -> Iterator[Client]:
     settings = {
         # dask's sampling profiler takes the GIL a hundred times a second.
         "distributed.worker.profile.enabled": False,
+        # These measurements feed only a dashboard, and wake each process fifty times a second.
+        "distributed.admin.tick.interval": "500ms",
+        "distributed.admin.system-monitor.interval": "5s",
         **{f"distributed.{role}.http.routes": [] for role in ("scheduler", "worker")},
     }
     with dask.config.set(settings), ExitStack() as stack:
