@@ -41,11 +41,39 @@ def _effects(equation: Equation, traits: dict[str, Floats]) -> str:
     return "; ".join(f"{name} {np.expm1(gap):+.0%}" for name, gap in ranked if abs(gap) >= 0.02)
 
 
+def _on_data(own: Description) -> list[str]:
+    """The paragraphs on the filings and on the banks, without what applies to none."""
+    count = own.counts
+    data = (
+        f"Data: {count['filings']:,} filings of {count['banks']:,} banks, {own.first_quarter} to "
+        f"{own.last_quarter}, of which {count['rows']:,} serve as origins."
+    )
+    if count["entered"] or count["left"]:
+        data += (
+            f" Of the banks, {count['entered']:,} entered and {count['left']:,} left, and each "
+            "counts while it files."
+        )
+    if count["mergers"]:
+        data += (
+            f" The flows of {count['mergers']:,} of the filings are left out as mergers or sales, "
+            f"since assets moved by a factor of {MERGER} or the yield by one of 2."
+        )
+    banks = f"Banks: the forecast covers {len(own.banks):,}."
+    if count["not_chosen"]:
+        banks += (
+            f" It leaves out {count['not_chosen']:,}, for lack of loans, of size or of a figure "
+            "for capital."
+        )
+    if count["short"]:
+        banks += f" For {count['short']:,}, it rests on less than a year of flows."
+    return [data, f"{banks} What a bank lacks is its peers' median."]
+
+
 def in_words(own: Description, multiples: Floats) -> str:
     """A paragraph on the data, on each line and on the shocks."""
     traits = {name: np.array(values) for name, values in own.traits.items()}
-    count, stage = own.counts, int(law.stage_of(own.ends, 6)[-1])
-    ahead = f"{own.ends[stage]} quarter(s) ahead"
+    stage = int(law.stage_of(own.ends, 6)[-1])
+    ahead = "1 quarter ahead" if own.ends[stage] == 1 else f"{own.ends[stage]} quarters ahead"
     at = {line: equations[stage] for line, equations in own.equations.items()}
     moves = law.smoothed(np.ones((own.ends[stage], 2)), [0.0] * len(law.SMOOTHED))[-1]
 
@@ -64,15 +92,7 @@ def in_words(own: Description, multiples: Floats) -> str:
     band = law.at_scores(shock, np.array([-1.645, 1.645]))
     severity = ", ".join(f"{factor} {value:.2f}" for factor, value in own.severity.items())
     paragraphs = [
-        f"Data: {count['filings']:,} filings of {count['banks']:,} banks, {own.first_quarter} to "
-        f"{own.last_quarter}, of which {count['rows']:,} serve as origins. {count['entered']:,} "
-        f"banks enter and {count['left']:,} leave, and each counts while it files. The flows of "
-        f"{count['mergers']:,} filings are left out as mergers or sales, since assets moved by a "
-        f"factor of {MERGER} or the yield by one of 2.",
-        f"Banks: {len(own.banks):,} are forecast, and {count['not_chosen']:,} are not, for lack of "
-        f"loans, of size or of a figure for capital. "
-        f"{count['short']:,} have less than a year of flows, and use what they "
-        "have. What a bank lacks is its peers' median.",
+        *_on_data(own),
         f"Charge-offs: the link's rates on the bank's loan mix, with a loss for each unit of the "
         f"rate of {severity}, times the bank's multiple. That is {middle:.2f} for the median bank, "
         f"and {low:.2f} to {high:.2f} for nine in ten. From the lower to the upper quartile of a "

@@ -9,6 +9,7 @@ import pandas as pd
 
 from dstress.errors import listing, notify
 from dstress.tables import Column, Default, Label, Number, Source, Table, read_table
+from dstress.tables.doubts.unmatched import lookalikes
 from dstress.tables.lines import toml_line
 
 _SIGN_REMEDY = "Give assets, liabilities and costs alike as positive amounts."
@@ -156,11 +157,12 @@ def _match_lenders(table: Table, lenders: Collection[str]) -> None:
     listed = set(table.frame["bank"])
     missing, idle = sorted(set(lenders) - listed), sorted(listed - set(lenders))
     spelt = {label.casefold(): label for label in missing}
-    if twins := {label: spelt[label.casefold()] for label in idle if label.casefold() in spelt}:
+    twins = {label: spelt[label.casefold()] for label in idle if label.casefold() in spelt}
+    if twins := lookalikes(idle, missing, 0.9) | twins:
         table.doubt(
             "labels",
             f"the portfolio has {listing(twins.values())}, and this table has {listing(twins)}, in "
-            "another case",
+            "another case or spelling",
             rows=table.frame["bank"].isin(list(twins)),
             settle={"If they are one": toml_line("recode", {"bank": twins})},
         )

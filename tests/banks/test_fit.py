@@ -177,3 +177,9 @@ def test_the_file_holds_the_model_and_damage_is_refused(fitted, tmp_path):
     damaged["traits"]["npl"].pop()
     with pytest.raises(InputError, match="changed or damaged"):
         BankModel.restore(damaged)
+
+
+def test_interest_rates_in_fractions_are_in_doubt(made):
+    macro = made.macro.assign(**{name: made.macro[name] / 100 for name in law.RATES})
+    with pytest.raises(InputError, match="must be in percent, but look like fractions"):
+        fit_banks(made.panel, made.rates, macro)

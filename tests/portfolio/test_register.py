@@ -55,3 +55,10 @@ def test_banks_table_is_checked_against_the_portfolio():
         read_banks(pd.DataFrame({"bank": ["X"], "cet1": [1.0]}), ["X", "Y"])
     with pytest.raises(InputError, match="row 2: bank 'X' appears again"):
         read_banks(pd.DataFrame({"bank": ["X", "X"]}), ["X"])
+
+
+@pytest.mark.parametrize("other", ["Nordbank Hamburg AG", "Nordbank Hambrug"])
+def test_a_bank_under_another_spelling_is_in_doubt(other):
+    table = pd.DataFrame({"bank": [other, "Bank A"], "cet1": 1.0})
+    with pytest.raises(InputError, match=f'recode = .*{{ "{other}" = "Nordbank Hamburg" }}'):
+        read_banks(table, ["Nordbank Hamburg", "Bank B"])

@@ -56,6 +56,13 @@ def printed(cli, *arguments):
     return pd.read_csv(io.StringIO(out))
 
 
+def test_messages_do_not_call_a_stored_table_a_dataframe(folder):
+    with pytest.raises(InputError, match=r"^the banks table, row 1: bank 'A': tier1 is missing"):
+        project_capital(
+            folder / "cube.zarr", rules="source", settings={"groups": {"banks": "small"}}
+        )
+
+
 def test_the_cube_alone_gives_capital(folder, cli):
     rows = printed(cli, "capital", folder / "cube.zarr")
     assert rows.columns[:6].tolist() == ["scenario", "quarter", "bank", "cet1", "rwa", "cet1_ratio"]

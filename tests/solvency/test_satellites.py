@@ -238,3 +238,9 @@ def test_the_fit_says_what_it_leaves_out_and_where_it_fails():
         fit_satellites(panel)
     with pytest.raises(InputError, match="there is no equity"):
         fit_satellites(panel.drop(columns="equity"), equations={"fees_pct": ["L1.equity_pct"]})
+
+
+def test_equations_for_a_misspelt_group_are_in_doubt():
+    table = pd.DataFrame([{"group": "saving", "dependent": "fees_pct", "term": "const", "coef": 1}])
+    with pytest.raises(InputError, match=r'recode = .*saving = "savings"'):
+        project(SMALL, macro=scenario(**RATES), satellites={"coefficients": table})

@@ -283,7 +283,7 @@ def test_each_draw_is_projected_as_its_own_scenario_would_be(
     made, study, folder, simulate, tmp_path
 ):
     """With fitted income and provisions, IRB weights, securities and a balance sheet that grows."""
-    macro = made.macro.rename(columns={"gdp_growth": "gdp_growth_pct"})
+    macro = made.macro
     fits = {"link": fit_link(made.rates, macro), "banks": fit_banks(made.panel, made.rates, macro)}
     for name, fit in (fits | {"var": fit_economy(macro)}).items():
         (tmp_path / f"{name}.json").write_text(fit.to_json())

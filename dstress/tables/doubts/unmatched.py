@@ -2,28 +2,35 @@
 
 import difflib
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 
 from dstress.errors import listing
 from dstress.tables.columns import header_key
 from dstress.tables.lines import toml_line
 from dstress.tables.problems import Table
 
-_ALIKE = 0.8
+_MOST_PAIRS = 20_000  # beyond it, two lists differ by more than misspellings
 
 
-def lookalikes(names: Iterable[str], known: Collection[str]) -> dict[str, str]:
-    """Each name that may be meant for a known one, as Itlay and IT are for Italy, with that one."""
+def lookalikes(
+    names: Collection[str], known: Collection[str], least: float = 0.8
+) -> dict[str, str]:
+    """Each name that may be meant for a known one, as Itlay and IT are for Italy, with that one.
+
+    `least` is the share of their letters that two names must have in common.
+    """
+    if len(names) * len(known) > _MOST_PAIRS:
+        return {}
 
     def likeness(name: str, other: str) -> float:
         short, long = sorted(map(header_key, (name, other)), key=len)
         if re.findall(r"\d", short) != re.findall(r"\d", long):
             return 0.0
         ratio = difflib.SequenceMatcher(None, short, long).ratio()
-        return max(ratio, _ALIKE) if len(short) > 1 and long.startswith(short) else ratio
+        return max(ratio, least) if len(short) > 1 and long.startswith(short) else ratio
 
     best = {name: max(((likeness(name, x), x) for x in known), default=(0.0, "")) for name in names}
-    return {name: other for name, (score, other) in best.items() if score >= _ALIKE}
+    return {name: other for name, (score, other) in best.items() if score >= least}
 
 
 def doubt_unmatched(
