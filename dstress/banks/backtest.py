@@ -11,13 +11,14 @@ from scipy.stats import qmc
 from dstress._types import Floats, Ints
 from dstress.banks import law
 from dstress.banks.fit import Sources, fit_at, read_sources
-from dstress.banks.model import BankModel, root_of
+from dstress.banks.model import BankModel
 from dstress.banks.panel import FLOWS, Panel
 from dstress.errors import InputError, listing, notify
 from dstress.macro.link.backtest import BAND, check_quarters, forecast_at
 from dstress.macro.link.equation import TooLittleError
 from dstress.macro.link.forecast import Forecast
 from dstress.macro.link.inputs import bound
+from dstress.macro.link.model import symmetric_root
 from dstress.macro.link.series import quarter_number
 from dstress.provenance import traced
 from dstress.tables import Label, Quarter, Source, read_table
@@ -27,6 +28,7 @@ from dstress.tables.settings import SettingsSource
 LINES = ("credit_losses", "provisions", "net_interest_income", "profit_before_tax")
 
 _DRAWS, _BATCH = 1024, 16
+_FAILURE = 0.03  # capital over total assets, below which a bank has failed
 _RETAINED = 0.5  # of a quarter's profit, after tax and dividends
 _LEAST_HISTORY = 8  # quarters of filings before the first origin, unless `start` says otherwise
 
@@ -65,7 +67,7 @@ def backtest_banks(
         The quarters from one origin to the next.
     failures
         A table of each failed `bank` and its `quarter`. Without one, a bank has failed if it files
-        capital below the settings' `failure_ratio` of its assets.
+        capital below 3% of its assets.
     settings
         A TOML file or a mapping with the link's settings, and the banks' own under `banks`.
 
@@ -103,7 +105,7 @@ def backtest_banks(
             f"{period_label(last)}, since the filings end in {period_label(filed.last)}. Choose "
             "an earlier start, or fewer quarters."
         )
-    outcomes = _Outcomes(filed, _failed(filed, failures, sources.settings.failure_ratio))
+    outcomes = _Outcomes(filed, _failed(filed, failures))
     frames, skipped = [], {}
     for origin in range(first, last + 1, step):
         try:
@@ -118,14 +120,15 @@ def backtest_banks(
             f"{len(skipped)} origin(s) have no rows ({listing(skipped, 3)}). {skipped.popitem()[1]}"
         )
     result = pd.concat(frames, ignore_index=True)
-    result.attrs = {"quarters": int(quarters), "failure_ratio": sources.settings.failure_ratio}
+    result.attrs = {"quarters": int(quarters)}
     return result
 
 
-def _failed(panel: Panel, failures: Source | None, ratio: float) -> list[tuple[int, int]]:
+def _failed(panel: Panel, failures: Source | None) -> list[tuple[int, int]]:
     """The quarter's number and the bank's place of each failure."""
     if failures is None:
-        short = np.argwhere(panel.filed & (panel.capital < ratio * panel.values["total_assets"]))
+        least = _FAILURE * panel.values["total_assets"]
+        short = np.argwhere(panel.filed & (panel.capital < least))
         return [(panel.first + quarter, bank) for quarter, bank in short.tolist()]
     table = read_table(failures, [Label("bank"), Quarter("quarter")], what="table of failures")
     places = pd.Index(panel.banks).get_indexer(table.frame["bank"])
@@ -193,16 +196,16 @@ def _at_origin(sources: Sources, outcomes: _Outcomes, origin: int, quarters: int
     lows += (capital / assets)[:, None]
     cushion = capital + model.filings["allowance"].to_numpy()
     failed = np.isin(banks, outcomes.failing(origin, quarters))
-    least, unaided = sources.settings.failure_ratio, outcomes.lowest(origin, quarters, banks)
+    unaided = outcomes.lowest(origin, quarters, banks)
     by_line = {"actual": actual, "mean": means.mean(axis=-1).T, "low": low.T, "high": high.T}
     by_bank = {
         "total_assets": assets,
         "capital_ratio": capital / assets,
         "texas_ratio": model.filings["npl"].to_numpy() / np.maximum(cushion, 1e-6 * assets),
-        "failure_probability": (lows < least).mean(axis=1) + 0 * capital,
+        "failure_probability": (lows < _FAILURE).mean(axis=1) + 0 * capital,
         "low_capital_ratio": np.quantile(lows, 0.01, axis=1),
         "failed": failed,
-        "breached": failed | (capital + unaided < least * assets),
+        "breached": failed | (capital + unaided < _FAILURE * assets),
     }
     return pd.DataFrame(
         {
@@ -225,7 +228,7 @@ def _simulate(
     """
     quarters, own = len(interest), model.description
     defaults = law.defaulting(forecast.draws(_DRAWS).swapaxes(0, 1))
-    scores = root_of(np.add(own.common, own.own)) @ _normals()
+    scores = symmetric_root(np.add(own.common, own.own)) @ _normals()
     multiples = model.multiples(quarters)
     expected = multiples * (defaults.mean(axis=-1) @ model.pools.T)
     tables, classes, shares = model.loss_shocks(expected)

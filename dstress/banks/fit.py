@@ -15,7 +15,7 @@ from dstress.banks.schema import FORMAT, Description
 from dstress.banks.settings import BankSettings, read_settings
 from dstress.banks.traits import History, prepare, trailing
 from dstress.errors import InputError, listing, notify
-from dstress.macro.interest import check_percent
+from dstress.macro.interest import short_and_long
 from dstress.macro.link.inputs import Inputs, bound, read_inputs
 from dstress.macro.link.series import by_quarter
 from dstress.macro.reading import read_macro_path
@@ -43,10 +43,7 @@ def interest_rates(path: MacroPath) -> pd.DataFrame:
             f"{path.source} has no {listing(lacking)}, which the banks' interest income and "
             "expense follow. Add the three-month and the ten-year rate, in percent."
         )
-    rates = path.quarterly().reindex(columns=names)
-    if len(known := rates.dropna()) > 1:
-        check_percent(path, known)
-    return by_quarter(path.source, rates)
+    return by_quarter(path.source, short_and_long(path, list(filter(None, names)), None))
 
 
 def read_sources(panel: Source, rates: Source, macro: Source, settings: SettingsSource) -> Sources:

@@ -42,12 +42,6 @@ def line_paths(
     return np.array(np.broadcast_arrays(*paths))
 
 
-def root_of(covariance: Sequence[Sequence[float]] | Floats) -> Floats:
-    """The symmetric square root, without negative eigenvalues."""
-    values, vectors = np.linalg.eigh(covariance)
-    return (vectors * np.sqrt(values.clip(0))) @ vectors.T
-
-
 class BankModel:
     """Each bank's charge-offs relative to a link, its income and its provisions.
 

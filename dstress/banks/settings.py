@@ -17,14 +17,11 @@ class BankSettings(Settings):
         A bank is fitted on, and forecast, from the quarters in which its assets are at least this.
     breaks
         Quarters whose flows a change of accounting rules distorts. The fit leaves them out.
-    failure_ratio
-        In a backtest, the capital over total assets below which a bank counts as failed.
     """
 
     traits: list[str] | None = None
     min_assets: float = Field(default=0.0, ge=0)
     breaks: list[str] = []
-    failure_ratio: float = Field(default=0.03, ge=0, lt=1)
 
 
 class _File(Settings):

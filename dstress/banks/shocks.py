@@ -9,8 +9,8 @@ from scipy.special import ndtr, ndtri
 from dstress._types import Floats, Ints
 from dstress.banks.equations import ONE, estimate, slopes, split
 from dstress.banks.law import KNOTS, mean_of
-from dstress.banks.model import root_of
 from dstress.banks.schema import Shock
+from dstress.macro.link.model import symmetric_root
 
 _CLASSES, _ROWS_PER_CLASS = 5, 500
 _MOST_TAKEN = 0.6
@@ -107,7 +107,7 @@ def covariances(scores: Floats, origin: Ints) -> tuple[Floats, Floats]:
         return np.zeros((count, count)), np.eye(count)
     within = (frame - groups.transform("mean")).to_numpy()
     own = within.T @ within / (len(frame) - groups.ngroups) + 1e-9 * np.eye(count)
-    root = root_of(frame.cov().to_numpy() - own)
+    root = symmetric_root(frame.cov().to_numpy() - own)
     common = root @ root
     scale = np.sqrt(np.diag(common + own))
     return common / np.outer(scale, scale), own / np.outer(scale, scale)

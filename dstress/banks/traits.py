@@ -6,14 +6,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import lfilter
 
 from dstress._types import Bools, Floats, Ints
 from dstress.banks.panel import FLOWS, Panel
 from dstress.banks.settings import BankSettings
-from dstress.macro.link.series import quarter_number
+from dstress.macro.link.series import quarter_number, shifted
 
 MERGER = 1.25  # assets that grow or shrink by this factor in a quarter
 
@@ -56,10 +55,6 @@ def _median(values: Floats, quarters: int) -> Floats:
     return np.take_along_axis(ordered, middle, axis=-1).mean(axis=-1)
 
 
-def _before(values: Floats, quarters: int = 1) -> Floats:
-    return pd.DataFrame(values).shift(quarters).to_numpy()
-
-
 def _fading(values: Floats) -> Floats:
     """The sum so far, in which a quarter's weight halves in about six years."""
     return lfilter([1], [1, -0.97], np.nan_to_num(values), axis=0)
@@ -68,7 +63,7 @@ def _fading(values: Floats) -> Floats:
 def _distorted(panel: Panel) -> Bools:
     """Quarters of a merger or a sale: assets jump, or income is out of step with them."""
     assets, earned = panel.values["total_assets"], panel.ratio("interest_income")
-    step, usual = assets / _before(assets), _before(_median(earned, 3))
+    step, usual = assets / shifted(assets, 1), shifted(_median(earned, 3), 1)
     return (step > MERGER) | (step < 1 / MERGER) | (earned < usual / 2) | (earned > 2 * usual)
 
 
@@ -114,24 +109,24 @@ def _traits(
         return relative(values).clip(-limit, limit)
 
     def unsteady(values: Floats) -> Floats:
-        steps = trailing(np.abs(values - _before(values)), _LONG)
+        steps = trailing(np.abs(values - shifted(values, 1)), _LONG)
         return np.log(filled(steps) + _SMALL / 10)
 
     assets, loans, npl = (panel.values[name] for name in ("total_assets", "loans", "npl"))
     bad, margin = panel.over("npl", "loans"), ratios["net_interest_income"]
-    growth = np.log(loans / _before(loans))
+    growth = np.log(loans / shifted(loans, 1))
     arrears = [name for name in ("past_due", "foreclosed") if name in further]
     losses = ratios["credit_losses"].clip(0, 0.2)
     typical = peers(losses) + _SMALL / 4 + 0 * losses
     mean = trailing(ratios["credit_losses"], _LONG).clip(0)
-    noise = trailing((ratios["credit_losses"] - _before(ratios["credit_losses"])) ** 2, _LONG)
+    noise = trailing((ratios["credit_losses"] - shifted(ratios["credit_losses"], 1)) ** 2, _LONG)
     known = np.isfinite(_windows(losses, _LONG)).mean(axis=-1)
     found = {
         "steady": np.nan_to_num(known * mean**2 / (mean**2 + 2 * noise)),
         "size": relative(np.log(assets)),
         "npl": logged(bad),
-        "npl_rise": relative(logged(bad) - logged(_before(bad, _YEAR)))
-        * (_before(bad, _YEAR) >= 0),
+        "npl_rise": relative(logged(bad) - logged(shifted(bad, _YEAR)))
+        * (shifted(bad, _YEAR) >= 0),
         "npl_share": filled(bad),
         "allowance": logged(panel.over("allowance", "loans")),
         "allowance_share": filled(panel.over("allowance", "loans")),
@@ -161,8 +156,8 @@ def _traits(
         found[f"{flow}_year"] = np.nan_to_num(year - level)
         found[f"{flow}_long"] = np.nan_to_num(_median(own, _LONG) - level)
     for flow in ("interest_income", "interest_expense"):
-        step = found[flow] - _before(found[flow], _YEAR)
-        step[np.isnan(ratios[flow] + _before(ratios[flow], _YEAR))] = np.nan
+        step = found[flow] - shifted(found[flow], _YEAR)
+        step[np.isnan(ratios[flow] + shifted(ratios[flow], _YEAR))] = np.nan
         shared = np.nan_to_num(peers(step))
         both, square = (_fading(x) for x in ((step - shared) * shared, shared**2 + 0 * step))
         found[f"{flow}_beta"] = usual(both / (square + _BETA_PRIOR))

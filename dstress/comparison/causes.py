@@ -17,13 +17,14 @@ from dstress.comparison.inputs import (
     rows_in_words,
     stated_rows,
 )
-from dstress.comparison.shapley import Figures, Game, exact, with_sum
+from dstress.comparison.shapley import Decomposition, Figures, exact
 from dstress.comparison.sides import Side, Simulation, read_cube
 from dstress.cube.cells import Cube
 from dstress.cube.paths import is_path
 from dstress.errors import InputError, listing, notify
 from dstress.portfolio import SYSTEM
 from dstress.projection.from_cube.losses import open_whole
+from dstress.projection.tables import with_sum
 from dstress.provenance import traced
 
 if TYPE_CHECKING:
@@ -175,8 +176,8 @@ def compare_cubes(old: Cube, new: Cube, *, client: "Client | None" = None) -> Co
     before, after = (a.widened(b).of(banks, projected) for a, b in (wholes, wholes[::-1]))
 
     rows, keys = stated_rows(before.study, after.study), changed_keys(before, after, names)
-    game = Game(before, after, names, keys, changed_borrowers(rows))
-    shares, *ends = game.shares()
+    change = Decomposition(before, after, names, keys, changed_borrowers(rows))
+    shares, *ends = change.shares()
     entered, composition = _entries(list(zip(wholes, ends, strict=True)), after, names)
 
     index = pd.MultiIndex.from_product([names, entered.index], names=["scenario", "bank"])
@@ -207,5 +208,5 @@ def compare_cubes(old: Cube, new: Cube, *, client: "Client | None" = None) -> Co
         pd.DataFrame({name: x.unstack() for name, x in totals.items()})
         .reindex(index)
         .reset_index(),
-        _changes(keys, pd.DataFrame(effects, game.borrowers, names), rows),
+        _changes(keys, pd.DataFrame(effects, change.borrowers, names), rows),
     )

@@ -17,6 +17,7 @@ from dstress.errors import InputError, notify
 from dstress.projection.expected.capital import Expected
 from dstress.projection.from_cube.income import check_income
 from dstress.projection.results import by_period
+from dstress.projection.tables import with_sum
 from dstress.provenance import silently
 from dstress.study import ResolvedStudy, Scenario
 from dstress.study.expected import one_year
@@ -62,11 +63,6 @@ def _losses(mix: Mix, names: list[str], followed: pd.MultiIndex) -> _Losses:
     return _Losses(study, np.stack(means, axis=-1), borrowers[:, 1:].T)
 
 
-def with_sum(amounts: Floats) -> Floats:
-    """The banks' rows, and then the system's."""
-    return np.vstack([amounts, amounts.sum(axis=0)])
-
-
 def _ratios(mix: Mix, names: list[str], losses: _Losses) -> Floats:
     study, banks = losses.study, mix.banks.projected
     expected = Expected(study, mixed_plan(mix, study), banks)
@@ -92,7 +88,7 @@ def exact(side: Side, names: list[str]) -> Figures:
 
 
 @dataclass(frozen=True)
-class Game:
+class Decomposition:
     """Two studies of the same banks, and the keys and borrowers in which they differ."""
 
     old: Side

@@ -16,7 +16,7 @@ from dstress.cube.location import Location
 from dstress.cube.store import DamageError, read_input
 from dstress.errors import InputError
 from dstress.study.capital import CapitalInputs
-from dstress.study.resolve import table_digest
+from dstress.study.resolved import table_digest
 
 TABLE_NAME = r"capital_[A-Za-z0-9_.-]+"  # under `inputs/`
 

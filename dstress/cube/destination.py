@@ -15,7 +15,7 @@ from dstress.cube.store import DamageError, read_input, stored_shape
 from dstress.cube.ties import GROWING, cell_digests, in_quarter
 from dstress.errors import InputError, listing, notify
 from dstress.study import ResolvedStudy
-from dstress.study.resolve import table_digest
+from dstress.study.resolved import table_digest
 
 Mode = Literal["new", "resume", "extend", "overwrite"]
 

@@ -35,7 +35,7 @@ from dstress.study import ResolvedStudy
 from dstress.study.capital import CapitalInputs
 from dstress.study.parts.outline import in_order
 from dstress.study.parts.store import whole_rows
-from dstress.study.resolve import PrecisionTarget, table_digest
+from dstress.study.resolved import PrecisionTarget, table_digest
 
 
 def require_complete(attributes: Mapping[Any, Any], name: object) -> None:

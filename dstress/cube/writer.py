@@ -40,7 +40,7 @@ from dstress.cube.root import ROOT_FILES, write_root
 from dstress.cube.store import DamageError, read_array, read_input
 from dstress.provenance.access import ALL
 from dstress.study import ResolvedStudy
-from dstress.study.resolve import table_digest
+from dstress.study.resolved import table_digest
 
 _LIBRARIES = ("dask", "distributed", "numba", "numpy", "pandas", "scipy", "xarray", "zarr")
 

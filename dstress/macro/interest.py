@@ -49,3 +49,12 @@ def check_percent(
             remedy = "Give it in percent, with 2.5 for 250 basis points."
             checks.doubt("units", f"{name} reaches {largest:g}%", remedy=remedy)
     checks.raise_problems()
+
+
+def short_and_long(path: MacroPath, names: list[str], quarters: list[str] | None) -> pd.DataFrame:
+    """These two of a path's variables in percent, in some quarters or in all. Gaps are NaN."""
+    rates = path.quarterly().reindex(index=quarters, columns=names)
+    rates *= [100 if path.units.get(name) == "fractions" else 1 for name in names]
+    if len(known := rates.dropna()):
+        check_percent(path, known)
+    return rates

@@ -15,7 +15,8 @@ from dstress.portfolio import SYSTEM
 from dstress.portfolio.banks import BANK_COLUMNS, bank_columns
 from dstress.projection.lines import LINES
 from dstress.projection.requirements import RATES
-from dstress.projection.settings import CAPITALS, Approach, Plan
+from dstress.projection.sections import Approach
+from dstress.projection.settings import CAPITALS, Plan
 from dstress.tables import Number, Source, Table, header_key, read_table
 from dstress.tables.sources import load_grid
 

@@ -104,7 +104,7 @@ def notify_flattered(result: xr.Dataset) -> None:
         'Lower growth and defaults take RWA away, which rules = "current" prevents. Compare the '
         "amounts of capital too."
     )
-    if result.attrs.get("rules") == "current":
+    if result.attrs["rules"] == "current":
         cause = "Their other lines are better there: check the equations, lines or positions."
     if result.attrs.get("balance_sheet") == "dynamic":
         cause = "They lend less there, which takes RWA away, or their other lines are better."

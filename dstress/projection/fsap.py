@@ -3,7 +3,8 @@
 import numpy as np
 
 from dstress._types import Floats
-from dstress.projection.settings import CAPITALS, Basel3, Funding, Hurdles, Minima
+from dstress.projection.sections import Basel3, Funding, Hurdles, Minima
+from dstress.projection.settings import CAPITALS
 
 _POINT = 0.01
 

@@ -111,7 +111,7 @@ def read_lines(source: Source) -> Table:
     return read_table(source, _COLUMNS, what="table of lines", check=_check)
 
 
-def flag_strangers(table: Table, name: str, known: Collection[str]) -> None:
+def flag_unknown(table: Table, name: str, known: Collection[str]) -> None:
     """Note the labels in a column that are not `known`."""
     labels = table.frame[name]
     for label in sorted(set(labels.unique()) - {"", *known})[:3]:
@@ -214,8 +214,8 @@ def given_lines(
     others: Mapping[str, Collection[str]],
 ) -> dict[str, Given]:
     """Each line that the table gives. Rows for the `others` of "bank" and "scenario" are spare."""
-    flag_strangers(table, "scenario", [*scenarios, *others["scenario"]])
-    flag_strangers(table, "bank", [*banks["bank"], *others["bank"]])
+    flag_unknown(table, "scenario", [*scenarios, *others["scenario"]])
+    flag_unknown(table, "bank", [*banks["bank"], *others["bank"]])
     table.raise_problems()
     rows = _by_bank(table, banks, scenarios)
     first = period_number(periods.quarters[0] if periods.quarters else f"{periods.years[0]}Q1")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from dstress._types import Floats
+from dstress._types import Bools, Floats
 from dstress.errors import InputError, listing, notify, suggest
 from dstress.macro.scenario import MacroPath
 from dstress.projection import banks as sheets
@@ -19,15 +19,21 @@ from dstress.projection.rates.positions import Positions, build_positions
 from dstress.projection.rates.sovereign import holdings_losses
 from dstress.projection.requirements import RATES, Requirements, build_requirements
 from dstress.projection.runs.assets import behaviour, read_liquidity
-from dstress.projection.satellites.equations import CREDIT_LINES, GROSS_INTEREST, group_equations
+from dstress.projection.satellites.equations import (
+    CREDIT_LINES,
+    GROSS_INTEREST,
+    LineEquation,
+    group_equations,
+)
 from dstress.projection.satellites.ratios import build_satellites
 from dstress.projection.satellites.trading import trading_shares
 from dstress.projection.scenarios import Scenarios, check_agreement, read_scenarios, spellings
-from dstress.projection.settings import CONSTANT, Plan, Profile, read_plan
+from dstress.projection.sections import Profile
+from dstress.projection.settings import CONSTANT, Plan, read_plan
 from dstress.tables import Table
 
 if TYPE_CHECKING:
-    from dstress.study.resolve import ResolvedStudy
+    from dstress.study.resolved import ResolvedStudy
 
 REQUIRED = ("total_assets", "loans", "rwa", "fees", "operating_cost", "credit_losses")
 
@@ -196,6 +202,36 @@ def _assumed(plan: Plan, frame: pd.DataFrame, by_profile: pd.Series) -> list[str
     return [text for text, applies in cases.items() if applies]
 
 
+def _fill_blanks(plan: Plan, table: Table) -> tuple[pd.DataFrame, dict[str, Floats]]:
+    """Put zeros into the table's minor columns. Return it as it was stated, and its amounts."""
+    frame, minor = table.frame, ["market_rwa", "operational_rwa", *sheets.FLOWS]
+    sheets.notify_blanks(table, [*minor, *(RATES if plan.rules == "current" else ())])
+    for_credit = frame["rwa"] - frame[["market_rwa", "operational_rwa"]].sum(axis=1)
+    stated = frame.assign(credit_rwa=frame["credit_rwa"].fillna(for_credit))
+    table.frame = stated.fillna(dict.fromkeys(minor, 0.0))
+    opening = sheets.amounts(table.frame)
+    return stated, opening | {"other_rwa": for_credit.to_numpy()[:, None] - opening["credit_rwa"]}
+
+
+def _growth(plan: Plan, scenarios: Scenarios, periods: Periods) -> tuple[Floats, list[str]]:
+    """`Model.nominal_growth`, and what it assumes."""
+    if plan.dynamic:
+        return scenarios.demand(periods.quarters, plan.growth.inflation)
+    if plan.static:
+        return np.zeros((len(periods), 1, 1)), []
+    _notify_calendar(plan, periods.years)
+    return scenarios.nominal_growth(plan.growth.inflation)[periods.year], []
+
+
+def _with_interest_model(
+    groups: pd.Series, equations: Mapping[str, list[LineEquation]], cube: Simulated | None
+) -> Bools:
+    """Whether equations or the banks' own model give each bank's net interest income."""
+    interest = {"net_interest_income", *GROSS_INTEREST}
+    fitted = [group for group, own in equations.items() if interest & {one.line for one in own}]
+    return groups.isin(fitted).to_numpy() | bool(cube and cube.study and cube.study.bank_model)
+
+
 def read_inputs(plan: Plan, cube: Simulated | None = None) -> Inputs:
     """Read the plan's tables. A cube gives the credit losses, and a path also the quarters."""
     check_rules(plan)
@@ -211,13 +247,8 @@ def read_inputs(plan: Plan, cube: Simulated | None = None) -> Inputs:
     by_group = pd.DataFrame([one.model_dump() for one in profiles.values()], list(profiles))
     by_bank = by_group.loc[frame["group"]].set_index(frame.index)
     assumed = _assumed(plan, frame, by_bank["approach"])
-    minor = ["market_rwa", "operational_rwa", *sheets.FLOWS]
-    sheets.notify_blanks(table, [*minor, *(RATES if plan.rules == "current" else ())])
-    for_credit = frame["rwa"] - frame[["market_rwa", "operational_rwa"]].sum(axis=1)
-    stated = frame.assign(credit_rwa=frame["credit_rwa"].fillna(for_credit))
-    frame = table.frame = stated.fillna(dict.fromkeys(minor, 0.0))
-    opening = sheets.amounts(frame)
-    opening["other_rwa"] = for_credit.to_numpy()[:, None] - opening["credit_rwa"]
+    stated, opening = _fill_blanks(plan, table)
+    frame = table.frame
 
     sets = {group: one.equations or CONSTANT for group, one in profiles.items()}
     equations = group_equations(plan, sets, CREDIT_LINES if cube else ())
@@ -227,13 +258,8 @@ def read_inputs(plan: Plan, cube: Simulated | None = None) -> Inputs:
     if cube and cube.quarters:
         periods = _quarters(plan, cube.quarters, scenarios.years)
     scenarios = replace(scenarios, years=periods.years, countries=tuple(frame["country"]))
-    nominal_growth: Floats = np.zeros((len(periods), 1, 1))
-    if plan.dynamic:
-        nominal_growth, stand_ins = scenarios.demand(periods.quarters, plan.growth.inflation)
-        assumed += stand_ins
-    elif plan.rules == "source":
-        _notify_calendar(plan, periods.years)
-        nominal_growth = scenarios.nominal_growth(plan.growth.inflation)[periods.year]
+    nominal_growth, stand_ins = _growth(plan, scenarios, periods)
+    assumed += stand_ins
     satellites = build_satellites(
         table,
         equations,
@@ -244,11 +270,9 @@ def read_inputs(plan: Plan, cube: Simulated | None = None) -> Inputs:
     given = {}
     if plan.lines is not None:
         given = given_lines(read_lines(plan.lines), stated, scenarios.names, periods, others)
-    interest = {"net_interest_income", *GROSS_INTEREST}
-    fitted = [group for group, own in equations.items() if interest & {one.line for one in own}]
-    modelled = frame["group"].isin(fitted) | bool(cube and cube.study and cube.study.bank_model)
+    modelled = _with_interest_model(frame["group"], equations, cube)
     positions = build_positions(
-        plan, frame, scenarios, periods, known=others["bank"], modelled=modelled.to_numpy()
+        plan, frame, scenarios, periods, known=others["bank"], modelled=modelled
     )
     assumed += positions.assumed if positions else []
     banks, years = frame["bank"].tolist(), [periods.years[place] for place in periods.year]

@@ -1,7 +1,7 @@
-"""How banks lend and pay out, given the room that their capital has above its hurdles.
+"""How banks lend and pay out, given the headroom that their capital has above its hurdles.
 
-Loans grow with nominal GDP, less `slope` points for each point by which that room falls short of
-`buffer`. Under today's rules the room is that above the nearest hurdle, and banks look at it every
+Loans grow with nominal GDP, less `slope` points for each point by which that headroom falls short
+of `buffer`. Under today's rules it is that above the nearest hurdle, and banks look at it every
 quarter. In the FSAP it is Tier 1 above its minimum, at the start of each year (¶21).
 """
 
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _POINT = 0.01
 
 
-def _room(step: "Step", figures: "Figures") -> Floats:
+def _headroom(step: "Step", figures: "Figures") -> Floats:
     """As a share of RWA. A bank with less than no capital does what one with none does."""
     model = step.model
     if model.plan.rules == "source":
@@ -38,7 +38,7 @@ def grow(step: "Step") -> "Figures":
     }
     if model.plan.static:
         return kept
-    points = np.maximum(fsap.gap(rules.buffer, _room(step, before)), 0.0) / _POINT
+    points = np.maximum(fsap.gap(rules.buffer, _headroom(step, before)), 0.0) / _POINT
     if model.plan.rules == "source" if rules.rounded is None else rules.rounded:
         points = np.floor(points + 0.5 + 1e-11)  # halves go up
     nominal = model.nominal_growth[step.period]
@@ -58,14 +58,16 @@ def dividends(step: "Step") -> Floats:
 
     Today that floor holds the buffers (CRD Articles 141(1), 141b(1)). On a static balance sheet,
     capital after dividends never falls as profit rises. On a dynamic one, the share falls to 0 over
-    the last `buffer` of room, as it does in steps in the FSAP (¶18, ¶19 and Table 4).
+    the last `buffer` of headroom, as it does in steps in the FSAP (¶18, ¶19 and Table 4).
     """
     model, plan, now = step.model, step.model.plan, step.now
     share: Floats | float = plan.current.payout
     if plan.rules == "source":
         least = fsap.minima(plan.hurdles, step.calendar_year)
-        room = fsap.gap(now["total_capital"] / now["rwa"], least.total_capital)
-        share = np.asarray(plan.dividends.payouts)[np.searchsorted(plan.dividends.buffers, room)]
+        headroom = fsap.gap(now["total_capital"] / now["rwa"], least.total_capital)
+        share = np.asarray(plan.dividends.payouts)[
+            np.searchsorted(plan.dividends.buffers, headroom)
+        ]
         free = [now[name] - getattr(least, name) * now["rwa"] for name in model.capitals]
     elif plan.dynamic:
         free = [model.requirements.surplus(step.period, now)]

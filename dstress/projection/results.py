@@ -199,10 +199,3 @@ def _with_quarters(result: xr.Dataset, inputs: Inputs, figures: Figures) -> xr.D
         )
         .assign_attrs(fan_capital=narrowest)
     )
-
-
-def year_before(result: xr.Dataset, name: str) -> xr.DataArray:
-    """A stock at the start of each year."""
-    if f"previous_{name}" in result:
-        return result[f"previous_{name}"]
-    return result[name].shift(year=1).fillna(result[f"opening_{name}"])

@@ -16,7 +16,8 @@ from dstress.portfolio.irb import (
     maturity_adjustment,
     unexpected_default_rate,
 )
-from dstress.projection.settings import Plan, Rwa
+from dstress.projection.sections import Rwa
+from dstress.projection.settings import Plan
 
 # One year never takes the whole of a book, so that every ratio stays defined.
 SMALLEST_REMAINDER = 0.01

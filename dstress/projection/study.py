@@ -29,7 +29,8 @@ from dstress.provenance import recorded, recording
 from dstress.study import Study, resolve
 from dstress.study.capital import CapitalInputs
 from dstress.study.keys import locate, refusal
-from dstress.study.resolve import ResolvedStudy, StudySource
+from dstress.study.resolve import StudySource
+from dstress.study.resolved import ResolvedStudy
 from dstress.tables import Source, already_checked
 from dstress.tables.given import CheckedTable, StoredTable
 

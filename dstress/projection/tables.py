@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from dstress._types import Floats
 from dstress.cube.evidence import thin_percentiles
 from dstress.errors import InputError
 from dstress.portfolio import SYSTEM
@@ -15,6 +16,11 @@ from dstress.projection.settings import CAPITALS
 
 _ERRORS = ("", "_se", "_upper")
 _SELDOM = ["funding_cost", "write_ups", "sovereign_losses", "run_losses", "phase_out", "floor"]
+
+
+def with_sum(amounts: Floats, axis: int = 0) -> Floats:
+    """The banks' amounts along an axis, and then the system's."""
+    return np.concatenate([amounts, amounts.sum(axis, keepdims=True)], axis)
 
 
 def with_system(amounts: Mapping[str, xr.DataArray]) -> xr.Dataset:

@@ -17,7 +17,7 @@ from dstress.cube.reader import as_dataset
 from dstress.errors import notify
 from dstress.portfolio import SYSTEM
 from dstress.simulation.filling import fill
-from dstress.study.resolve import PrecisionTarget, ResolvedStudy
+from dstress.study.resolved import PrecisionTarget, ResolvedStudy
 
 # An error estimated from fewer factor draws in the tail is too often too small to stop on.
 _TRUSTED_TAIL_DRAWS = 200

@@ -108,9 +108,8 @@ def single_factor_tests(
         if settings.rules == "source":
             notify(f"The plan has no opening_year, so the hurdles are those of {year}.")
     loss, rwa = np.array(list(losses.values())), frame["rwa"].to_numpy()
-    lowest = (
-        -np.inf if settings.rules == "current" else 0.0
-    )  # the FSAP forgets a loss beyond capital
+    # The FSAP forgets a loss beyond capital.
+    lowest = -np.inf if settings.rules == "current" else 0.0
     capital = {name: np.maximum(frame[name].to_numpy() - loss, lowest) for name in capitals}
     figures = {name: amount.T for name, amount in capital.items()} | {"rwa": rwa[:, None]}
     verdict = build_requirements(settings, frame, capitals, [year]).judge(0, figures)
@@ -142,7 +141,7 @@ def shock_table(result: xr.Dataset, *, by: By = "group") -> pd.DataFrame:
     rows = result.to_dataframe(dim_order=["test", "bank"]).reset_index()
     rows = rows.assign(banks=1, failures=rows["failed"].astype(int))
     totals = ["loss", "failures", "shortfall"]
-    rules = result.attrs.get("rules", "source")
+    rules = result.attrs["rules"]
     if by == "bank":
         rows = rows.rename(columns={"bank_group": "group"})
         return rows[["test", "bank", "group", *totals, *measures]].assign(rules=rules)

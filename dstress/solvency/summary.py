@@ -6,7 +6,6 @@ import xarray as xr
 
 from dstress.portfolio import SYSTEM
 from dstress.portfolio.groups import By, in_order, labelled_rows
-from dstress.projection.results import year_before
 from dstress.projection.settings import CAPITALS
 
 DISPERSION = {"min": 0.0, "q25": 0.25, "median": 0.5, "q75": 0.75, "max": 1.0}
@@ -61,7 +60,7 @@ def ratio_table(result: xr.Dataset, *, by: By = "group") -> pd.DataFrame:
     opening = xr.Dataset({name: result[f"opening_{name}"] for name in stocks})
     opening = opening.expand_dims(scenario=result["scenario"].values)
     opening = opening.expand_dims(year=[result.attrs["opening_year"]])
-    yearly = year_before(result, capitals[-1]) * result.get("year_share", 1.0)
+    yearly = result[f"previous_{capitals[-1]}"] * result.get("year_share", 1.0)
     ahead = result.assign(base=yearly)[[*stocks, *flows]]
     drawn = _from_draws(result, by)
     parts = opening.assign(own), ahead.assign(drawn | own)
@@ -100,7 +99,7 @@ def ratio_table(result: xr.Dataset, *, by: By = "group") -> pd.DataFrame:
         columns["below_minimum"] = sums["below_minimum"].astype(int)
     for name in economic:
         columns |= {name: sums[name], f"{name}_ratio": sums[name] / sums["rwa"]}
-    columns["rules"] = result.attrs.get("rules", "source")
+    columns["rules"] = result.attrs["rules"]
     return in_order(pd.DataFrame(columns).reset_index(), ["scenario", labels[0], "year"])
 
 
@@ -112,7 +111,7 @@ def bridge_table(result: xr.Dataset, *, by: By = "group") -> pd.DataFrame:
     """
     yardstick = result.attrs["yardstick"]
     lines = result["bridge"].to_dataset("line")
-    steps = {"opening": year_before(result, yardstick), **lines, "closing": result[yardstick]}
+    steps = {"opening": result[f"previous_{yardstick}"], **lines, "closing": result[yardstick]}
     rows, labels = labelled_rows(_rows(xr.Dataset(steps)), by)
     sums = rows.groupby([*_KEYS, *labels], sort=False)[list(steps)].sum()
     return in_order(sums.reset_index(), ["scenario", labels[0], "year"])

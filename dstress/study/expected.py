@@ -16,7 +16,8 @@ from dstress.portfolio import SYSTEM
 from dstress.provenance import traced
 from dstress.study.migration.losses import one_year_losses
 from dstress.study.parts.reading import in_parts
-from dstress.study.resolve import ResolvedStudy, StudySource, resolve
+from dstress.study.resolve import StudySource, resolve
+from dstress.study.resolved import ResolvedStudy
 from dstress.study.scenarios import UNSTRESSED, Scenario
 from dstress.tables import quarter_label
 

@@ -16,6 +16,7 @@ from dstress.banks.model import BankModel, read_bank_model
 from dstress.errors import InputError, listing, notify, suggest
 from dstress.factors import FactorModel
 from dstress.factors.paths import default_probabilities
+from dstress.macro.interest import short_and_long
 from dstress.macro.link.model import read_link
 from dstress.study.exposures import Exposures
 from dstress.study.horizon import Horizon
@@ -27,7 +28,7 @@ from dstress.tables import Source, already_checked
 from dstress.tables.periods import period_label, period_number
 
 if TYPE_CHECKING:
-    from dstress.study.resolve import ResolvedStudy
+    from dstress.study.resolved import ResolvedStudy
 
 _KEY = "model.banks"
 _STALE = 4  # quarters that may lie between the last filings and the horizon
@@ -82,7 +83,7 @@ class OwnModel:
         if (economy := scenario.economy) is None:
             return np.tile(self.model.description.rates, (len(quarters), 1))
         names = [economy.variable(name) or name for name in RATES]
-        rates = economy.quarterly().reindex(index=quarters, columns=names)
+        rates = short_and_long(economy, names, quarters)
         for name in rates.columns[rates.isna().any()]:
             raise InputError(
                 f"{economy.source} has no {name} in {rates[name].isna().idxmax()}, which the "
@@ -258,9 +259,9 @@ def own_model(
         return own
     own = replace(own, levels=fitted_levels(own, parts or [register], factors, horizon, unknown))
     multiples = own.multiples(horizon.quarters).mean(axis=0)
+    ends = dict.fromkeys(f"{x:.2g}" for x in (multiples.min(), multiples.max()))
     notify(
-        f"The filings set each bank's mean losses, at {multiples.min():.2g} to "
-        f"{multiples.max():.2g} times those of its register. To keep the register's, set "
-        'loss_level = "register" under [model].'
+        f"The filings set each bank's mean losses, at {' to '.join(ends)} times those of its "
+        'register. To keep the register\'s, set loss_level = "register" under [model].'
     )
     return own

@@ -22,7 +22,7 @@ from dstress.factors.paths.quadrature import normal_nodes
 from dstress.factors.paths.tilts import Histories
 from dstress.factors.streams import Stream
 from dstress.macro.economy.law import regression, root_of
-from dstress.study.resolve import ResolvedStudy
+from dstress.study.resolved import ResolvedStudy
 from dstress.study.scenarios import Scenario
 from dstress.study.scenarios.drawn import DrawnEconomy
 from dstress.tables.periods import period_number

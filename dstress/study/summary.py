@@ -4,7 +4,7 @@ import pandas as pd
 
 from dstress.portfolio import SYSTEM
 from dstress.study.expected import unstressed_losses
-from dstress.study.resolve import ResolvedStudy
+from dstress.study.resolved import ResolvedStudy
 
 
 def summarise(study: ResolvedStudy) -> pd.DataFrame:

@@ -10,6 +10,7 @@ from dstress import InputError, Notice, Study, to_frame
 from dstress.banks import backtest_banks, fit_banks
 from dstress.cube.reader import stored_table
 from dstress.macro import fit_link
+from dstress.study import resolve
 
 ORIGIN, DRAWS = "2019Q4", 6000
 
@@ -241,3 +242,11 @@ def test_pools_give_no_notice_and_can_be_chosen_by_bank(study):
     ]
     some = dstress.expected_losses(study(portfolio={"where": {"bank": ["Bank 02"]}}))
     assert set(some["bank"]) == {"Bank 02", "system"}
+
+
+def test_a_scenarios_interest_rates_in_fractions_are_in_doubt(study, made):
+    small = made.macro.assign(
+        **{x: made.macro[x] / 100 for x in ("short_rate_pct", "long_rate_pct")}
+    )
+    with pytest.raises(InputError, match="must be in percent, but look like fractions"):
+        resolve(study(scenario=[{"name": "small", "macro": small}]))

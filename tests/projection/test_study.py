@@ -56,6 +56,7 @@ def printed(cli, *arguments):
     return pd.read_csv(io.StringIO(out))
 
 
+@pytest.mark.filterwarnings("ignore:The settings have")
 def test_messages_do_not_call_a_stored_table_a_dataframe(folder):
     with pytest.raises(InputError, match=r"^the banks table, row 1: bank 'A': tier1 is missing"):
         project_capital(

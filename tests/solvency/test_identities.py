@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from dstress import to_frame
 from dstress.projection.engine import Credit
 from dstress.projection.model import select
-from dstress.projection.results import by_period, year_before
+from dstress.projection.results import by_period
 from dstress.projection.settings import CAPITALS
 from dstress.solvency import project_solvency
 from dstress.synthetic.pillars import three_pillars
@@ -49,7 +49,7 @@ def _stressed(rates, yardstick="tier1"):
 @given(LOSS_RATES, st.sampled_from(CAPITALS))
 def test_the_accounts_add_up(rates, yardstick):
     result = _stressed(rates, yardstick)
-    change = result[yardstick] - year_before(result, yardstick)
+    change = result[yardstick] - result[f"previous_{yardstick}"]
     gap = (result.bridge.sum("line") - change) / result.opening_total_assets
     assert_allclose(gap, 0, atol=1e-15)
     earned = result.bridge.drop_sel(line=["dividends", "phase_out", "floor"]).sum("line")

@@ -8,9 +8,7 @@ with standard normal e that are correlated between factors. The coefficients' un
 a forecast to first order, so that a whole path of z is Gaussian and none is explosive.
 """
 
-import json
 import os
-import re
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -26,7 +24,7 @@ from dstress.macro.link.forecast import HORIZON, Forecast
 from dstress.macro.link.scales import to_probits
 from dstress.macro.link.schema import FORMAT, WRONG_SIGN, Description, FactorEquation
 from dstress.macro.link.series import quarter_number, term_values
-from dstress.macro.link.stored import read_json, validated
+from dstress.macro.link.stored import compact_json, read_json, validated
 from dstress.macro.reading import MacroSource, read_macro_path
 from dstress.macro.scenario import MacroPath
 from dstress.provenance import traced
@@ -83,9 +81,7 @@ class Link:
 
     def to_json(self) -> str:
         """The text of link.json, with a line for each coefficient and each row of a matrix."""
-        text = json.dumps(self.describe(), indent=2, ensure_ascii=False)
-        flat = r'(?m)(\[(\n +[-\dn].*)+\n +\]|\{\n +"estimate": [-\d][^}]*\}),?$'
-        return re.sub(flat, lambda match: re.sub(r"\n +", " ", match[0]), text) + "\n"
+        return compact_json(self.describe())
 
     @property
     @traced("table")
@@ -165,7 +161,7 @@ class Link:
         widening = np.array([equation.widening for equation in self._equations])
         if (widening > 1).any():
             drifts = np.array([_drift(equation, count) for equation in self._equations])
-            lasting = drifts[..., None] * _symmetric_root(correlation)[:, None]
+            lasting = drifts[..., None] * symmetric_root(correlation)[:, None]
             spread = np.concatenate([widening[:, None, None] * spread, lasting], axis=2)
         mean, impulse = (np.array([law[part] for law in laws]) for part in (0, 1))
         return Forecast(mean, impulse, correlation, spread, self.bend)
@@ -197,7 +193,7 @@ class Link:
         """R, with R·R′ the coefficients' covariance."""
         errors = [value.se for equation in self._equations for value in equation.coefficients]
         correlation = np.array(self._description.coefficient_correlation)
-        return _symmetric_root(correlation, np.array(errors)[:, None])
+        return symmetric_root(correlation, np.array(errors)[:, None])
 
     def _term_paths(self, macro: Mapping[str, Any], factor: str) -> dict[Term, Floats]:
         """Each of a factor's terms in the link's last quarter and in those of the path."""
@@ -234,9 +230,9 @@ def _driver_of(macro: Mapping[str, Any], factor: str, term: Term) -> str:
     return own if own in macro["values"] else term.column
 
 
-def _symmetric_root(correlation: Floats, scale: Floats | float = 1.0) -> Floats:
-    """The one root that is symmetric, with its rows scaled."""
-    values, vectors = np.linalg.eigh(correlation)
+def symmetric_root(covariance: Floats, scale: Floats | float = 1.0) -> Floats:
+    """The symmetric square root without negative eigenvalues, with its rows scaled."""
+    values, vectors = np.linalg.eigh(covariance)
     return scale * (vectors * np.sqrt(values.clip(0))) @ vectors.T
 
 

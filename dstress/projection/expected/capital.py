@@ -18,7 +18,7 @@ from dstress.projection.inputs import Inputs, Simulated, read_inputs
 from dstress.projection.results import with_risk_weights
 from dstress.projection.settings import Plan
 from dstress.study.migration.stages import mean_charges
-from dstress.study.resolve import ResolvedStudy
+from dstress.study.resolved import ResolvedStudy
 from dstress.study.scenarios import Scenario
 from dstress.tables import Source
 from dstress.tables.settings import SettingsSource

@@ -1,6 +1,7 @@
 """Banks' reactions and their feedback on the economy, beside the static balance sheet."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from dstress.projection.expected.capital import Expected
 from dstress.projection.expected.responses import Responses, read_responses
 from dstress.projection.model import Model
 from dstress.projection.results import by_period
+from dstress.projection.tables import with_sum
 from dstress.provenance import silently, traced
 from dstress.study.scenarios import Scenario
 from dstress.tables import Source
@@ -114,9 +116,7 @@ def _settle(
 
 
 def _by_bank(figures: Figures) -> dict[str, Floats]:
-    def summed(values: Floats) -> Floats:
-        return np.concatenate([values, values.sum(axis=-1, keepdims=True)], axis=-1)
-
+    summed = partial(with_sum, axis=-1)
     cet1, rwa, loans, uncut = (summed(figures[x]) for x in ("cet1", "rwa", "loans", "uncut"))
     columns = {"cet1": cet1[-1], "rwa": rwa[-1], "cet1_ratio": cet1[-1] / rwa[-1]}
     columns |= {"low": (cet1 / rwa).min(axis=0), "loans": loans[-1]}

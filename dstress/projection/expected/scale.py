@@ -25,6 +25,7 @@ from dstress.projection.model import Model, mapped
 from dstress.projection.requirements import ROUNDING
 from dstress.projection.scenarios import growth_column
 from dstress.projection.settings import read_plan
+from dstress.projection.tables import with_sum
 from dstress.provenance import silently, traced
 from dstress.study.scenarios.blend import blends
 from dstress.tables import Source
@@ -56,7 +57,7 @@ def _first_breach(model: Model, credit: Credit, multiples: Floats) -> Ints:
     for period, now in enumerate(project(model, mapped(at, credit))):
         for surplus in model.requirements.surpluses(period, now):
             own = np.broadcast_to(surplus + ROUNDING * now["rwa"], shape)
-            missed.append(np.vstack([own, own.sum(axis=0)]) < 0)
+            missed.append(with_sum(own) < 0)
     return np.where(np.any(missed, axis=0), np.argmax(missed, axis=0), -1)
 
 

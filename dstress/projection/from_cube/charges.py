@@ -17,7 +17,7 @@ from dstress.projection.rwa import RatedBook
 from dstress.study.exposures import Exposures
 
 if TYPE_CHECKING:
-    from dstress.study.resolve import ResolvedStudy
+    from dstress.study.resolved import ResolvedStudy
 
 WRONG_UNIT = "Set cube.unit to the factor that turns the cube's amounts into the banks table's"
 

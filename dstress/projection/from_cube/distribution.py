@@ -24,6 +24,7 @@ from dstress.projection.from_cube.scan import BANKS, Scan, bank_blocks
 from dstress.projection.inputs import Inputs
 from dstress.projection.model import select
 from dstress.projection.requirements import LEVERAGE, MINIMUM, Requirements
+from dstress.projection.tables import with_sum
 
 # The dimension along which each of `Outcomes.terms` has its rows
 _ROWS = {
@@ -211,10 +212,7 @@ def _labelled(found: dict[str, Floats], factor_draws: int, heaviest: float) -> x
 
 def _low_points(result: xr.Dataset) -> Floats:
     """Each bank's and then the system's lowest ratio at mean losses, over (scenario, bank, 1)."""
-    capital, rwa = (
-        np.dstack([result[name].values, result[name].values.sum(axis=2)])
-        for name in ("path_capital", "path_rwa")
-    )
+    capital, rwa = (with_sum(result[name].values, 2) for name in ("path_capital", "path_rwa"))
     return (capital / rwa).min(axis=1)[..., None]
 
 

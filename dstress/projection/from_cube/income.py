@@ -13,7 +13,7 @@ from dstress.errors import InputError
 from dstress.projection.inputs import Inputs
 
 if TYPE_CHECKING:
-    from dstress.study.resolve import ResolvedStudy
+    from dstress.study.resolved import ResolvedStudy
 
 
 @dataclass(frozen=True)

@@ -22,10 +22,11 @@ from dstress.projection.from_cube.income import DrawnScores, check_income, own_i
 from dstress.projection.from_cube.years import Cells, cells_by_year, scenarios_of_path
 from dstress.projection.inputs import Inputs, Simulated
 from dstress.projection.rwa import RatedBook
-from dstress.projection.settings import CubeRules, read_plan
+from dstress.projection.sections import CubeRules
+from dstress.projection.settings import read_plan
 
 if TYPE_CHECKING:
-    from dstress.study.resolve import ResolvedStudy
+    from dstress.study.resolved import ResolvedStudy
 
 _FOR_PATHS = "quarters", "provision_quarters", "impairment"
 _FOR_YEARS = "quarter", "beyond", "years", "follow_loans"

@@ -13,6 +13,8 @@ from dstress.cube.location import Location
 from dstress.cube.paths import is_path
 from dstress.cube.reader import stored_study
 from dstress.errors import InputError
+from dstress.projection.engine import Credit
+from dstress.projection.from_cube.charges import Charges
 from dstress.projection.from_cube.distribution import with_draws
 from dstress.projection.from_cube.losses import CubeLosses, check_keys, open_whole, read_losses
 from dstress.projection.inputs import Inputs, Simulated, read_inputs
@@ -71,40 +73,41 @@ def _series(inputs: Inputs, simulated: Simulated) -> str:
     return json.dumps(scenario_series(scenarios, study and study.model, quarters))
 
 
+def _add_provisions(result: xr.Dataset, inputs: Inputs, charges: Charges, credit: Credit) -> None:
+    """A path's default losses and allowance, and what its provisions rest on."""
+    periods = inputs.model.periods
+    defaults = periods.apart(credit.losses)
+    allowance = charges.allowance + np.cumsum(periods.apart(credit.charges) - defaults, axis=0)
+    if inputs.plan.dynamic:
+        volume = result["path_loans"].values.transpose(1, 2, 0) / inputs.model.opening["loans"]
+        defaults, allowance = defaults * volume, allowance * volume
+    if given := inputs.model.given.get("credit_losses"):  # which says nothing of these
+        defaults, allowance = (np.where(given.share > 0, np.nan, x) for x in (defaults, allowance))
+    dims = "scenario", "quarter", "bank"
+    result["path_losses"] = dims, defaults.transpose(2, 0, 1)
+    result["path_allowance"] = dims, allowance.transpose(2, 0, 1)
+    result.attrs["provision_quarters"] = charges.ahead
+    if charges.income:
+        result.attrs["fitted"] = "income and provisions" if charges.income.provides else "income"
+    result.attrs |= {"impairment": 1} if charges.impairment else {}
+    if charges.ahead and np.isnan(inputs.model.opening["allowance"]).any():
+        text = f"an opening allowance of {charges.ahead} quarter(s) of credit_losses"
+        result.attrs["assumed"] = "; ".join([*inputs.assumed, text])
+
+
 def at_mean_losses(
     source: Any, settings: SettingsSource, rules: Rules | None, client: Any, **tables: Source | None
 ) -> tuple[xr.Dataset, Inputs, CubeLosses]:
     """The projection at mean losses, and what that of the draws takes."""
     cube, plan, simulated = open_plan(source, settings, rules, True, **tables)
-    path = is_path(cube)
     inputs = read_inputs(plan, simulated)
     losses = read_losses(cube, simulated, inputs, client)
-    charges, periods = losses.charges, inputs.model.periods
-    credit = charges.credit(charges.means)
+    credit = losses.charges.credit(losses.charges.means)
     inputs = with_risk_weights(inputs, credit, losses.book)
     result = mean_projection(inputs, credit)
-    if path:
-        defaults = periods.apart(credit.losses)
-        allowance = charges.allowance + np.cumsum(periods.apart(credit.charges) - defaults, axis=0)
-        if plan.dynamic:
-            volume = result["path_loans"].values.transpose(1, 2, 0) / inputs.model.opening["loans"]
-            defaults, allowance = defaults * volume, allowance * volume
-        if given := inputs.model.given.get("credit_losses"):  # which says nothing of these
-            defaults, allowance = (
-                np.where(given.share > 0, np.nan, x) for x in (defaults, allowance)
-            )
-        dims = "scenario", "quarter", "bank"
-        result["path_losses"] = dims, defaults.transpose(2, 0, 1)
-        result["path_allowance"] = dims, allowance.transpose(2, 0, 1)
-        result.attrs |= {"provision_quarters": charges.ahead, "series": _series(inputs, simulated)}
-        if charges.income:
-            result.attrs["fitted"] = (
-                "income and provisions" if charges.income.provides else "income"
-            )
-        result.attrs |= {"impairment": 1} if charges.impairment else {}
-        if charges.ahead and np.isnan(inputs.model.opening["allowance"]).any():
-            text = f"an opening allowance of {charges.ahead} quarter(s) of credit_losses"
-            result.attrs["assumed"] = "; ".join([*inputs.assumed, text])
+    if is_path(cube):
+        _add_provisions(result, inputs, losses.charges, credit)
+        result.attrs["series"] = _series(inputs, simulated)
     return result, inputs, losses
 
 

@@ -52,17 +52,17 @@ def _joined(rows: list[Floats] | None) -> Floats | None:
     return rows if rows is None else np.concatenate(rows)
 
 
-def _on_tile(jobs: np.ndarray, first: Ints, losses: list[Floats], weights: Any) -> np.ndarray:
+def _on_block(jobs: np.ndarray, first: Ints, losses: list[Floats], weights: Any) -> np.ndarray:
     _keep_freed_memory()
     return _box(jobs[0](int(first[0]), np.concatenate(losses), _joined(weights)), 2)
 
 
 def _as_array(jobs: np.ndarray, first: Ints, losses: list[Floats], weights: Any) -> Floats:
-    return _on_tile(jobs, first, losses, weights).flat[0][0]
+    return _on_block(jobs, first, losses, weights).flat[0][0]
 
 
-def _part(place: int, tile: np.ndarray, **_: Any) -> np.ndarray:
-    return _box(tile.flat[0][place], 2)
+def _part(place: int, block: np.ndarray, **_: Any) -> np.ndarray:
+    return _box(block.flat[0][place], 2)
 
 
 def _total(parts: np.ndarray, **_: Any) -> np.ndarray:
@@ -103,7 +103,7 @@ class Scan:
         weights = [None, None] if self.weights is None else [self.weights.blocks[:, spans], "ws"]
         return [firsts, "s"], weights
 
-    def _tiles(self, task: Any, jobs: dict[int, Job], spans: slice, **options: Any) -> da.Array:
+    def _blocks(self, task: Any, jobs: dict[int, Job], spans: slice, **options: Any) -> da.Array:
         boxed = np.empty(len(jobs), object)
         boxed[:] = list(jobs.values())
         firsts, weights = self._shared(spans)
@@ -126,11 +126,11 @@ class Scan:
         width = max(_TASKS // len(jobs), 1)
         for start in range(0, self.spans, width):
             spans = slice(start, start + width)
-            tiles = self._tiles(_on_tile, jobs, spans, adjust_chunks={"b": 1, "s": 1}, **boxes)
-            wanted = [tiles.map_blocks(partial(_part, 0), **boxes)]
+            blocks = self._blocks(_on_block, jobs, spans, adjust_chunks={"b": 1, "s": 1}, **boxes)
+            wanted = [blocks.map_blocks(partial(_part, 0), **boxes)]
             if whole:
                 totals = da.reduction(
-                    *(tiles, partial(_part, 1), _total, 0, True, object, _FAN_IN), **boxes
+                    *(blocks, partial(_part, 1), _total, 0, True, object, _FAN_IN), **boxes
                 )
                 firsts, weights = self._shared(spans)
                 wanted.append(
@@ -149,4 +149,6 @@ class Scan:
     def lazy(self, jobs: dict[int, Job]) -> da.Array:
         """The jobs' results as one array over (bank, draw), which is not computed yet."""
         sizes = {"b": tuple(self.losses.chunks[1][b] for b in jobs), "s": self.losses.chunks[2]}
-        return self._tiles(_as_array, jobs, slice(None), adjust_chunks=sizes, meta=np.empty((0, 0)))
+        return self._blocks(
+            _as_array, jobs, slice(None), adjust_chunks=sizes, meta=np.empty((0, 0))
+        )

@@ -8,7 +8,7 @@ import xarray as xr
 
 from dstress.errors import InputError, listing, notify, suggest
 from dstress.projection.scenarios import Scenarios
-from dstress.projection.settings import CubeRules
+from dstress.projection.sections import CubeRules
 from dstress.tables.periods import period_number, year_and_quarter
 
 Cells = tuple[tuple[str, str], ...]  # each a scenario and a quarter of the cube

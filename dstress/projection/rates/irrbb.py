@@ -9,7 +9,7 @@ from dstress.bonds import annuities
 from dstress.errors import InputError
 from dstress.projection.rates.ladder import HOLDINGS, SIGNS, Ladder
 from dstress.projection.rates.positions import Positions
-from dstress.projection.settings import Irrbb
+from dstress.projection.sections import Irrbb
 from dstress.projection.tables import as_frame, with_system
 
 # SRP31.91: the weights of the parallel, the short and the long shock
@@ -22,6 +22,7 @@ SHOCKS = {
     "short_down": (0, -1, 0),
 }
 _DECAY = 4.0  # years
+_OUTLIER = 0.15  # of Tier 1, SRP31.82
 
 
 def shifts(years: Floats, sizes: list[float]) -> Floats:
@@ -67,7 +68,7 @@ def with_shocks(result: xr.Dataset, positions: Positions, rules: Irrbb) -> xr.Da
     result = result.assign_coords(shock=list(SHOCKS))
     for name, change in changes.items():
         result[name] = ("bank", "shock"), np.where(positions.marks.listed, change, np.nan)
-    return result.assign_attrs(currency=rules.currency, outlier_threshold=rules.threshold)
+    return result.assign_attrs(currency=rules.currency, outlier_threshold=_OUTLIER)
 
 
 def irrbb_table(result: xr.Dataset) -> pd.DataFrame:

@@ -36,7 +36,7 @@ class Ladder:
         What positions pay in a year beyond the going rate and any margin, until they are renewed.
     exposed
         The principal times the share of a change in rates that is passed on, less for funding.
-    floored, room
+    floored, cost
         `exposed` of the deposits whose rate is given, and what those cost in a year at the start.
     """
 
@@ -47,7 +47,7 @@ class Ladder:
     excess: dict[str, Floats]
     exposed: Floats
     floored: Floats
-    room: Floats
+    cost: Floats
 
     @classmethod
     def of(cls, rows: pd.DataFrame, banks: int, opening: Floats) -> Self:
@@ -131,9 +131,9 @@ class Ladder:
         interest = self.exposed[used, :, 0].T @ change
         for name, sign in SIGNS.items():
             interest = interest - sign * self.excess[name][used, :, 0].T @ renewed[:-1]
-        floored, room = self.floored[used], self.room[used]
+        floored, cost = self.floored[used], self.cost[used]
         for one in np.flatnonzero(_held([floored])):  # no deposit's rate is cut below zero
-            interest -= np.maximum(floored[one] * change[:, one, None] - room[one], 0.0)
+            interest -= np.maximum(floored[one] * change[:, one, None] - cost[one], 0.0)
         return interest / 4
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from dstress._types import Bools, Ints
 from dstress.errors import listing
 from dstress.macro.scenario import spelling_of
-from dstress.projection.given import flag_strangers
+from dstress.projection.given import flag_unknown
 from dstress.projection.model import select
 from dstress.projection.periods import Periods
 from dstress.projection.rates.curves import Curves, read_curves
@@ -75,7 +75,7 @@ def build_positions(
     if plan.positions is None:
         return None
     table = read_positions(plan.positions)
-    flag_strangers(table, "bank", known)
+    flag_unknown(table, "bank", known)
     table.raise_problems()
     table.frame = table.frame[table.frame["bank"].isin(banks["bank"])]
     if table.frame.empty:

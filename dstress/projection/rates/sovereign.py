@@ -15,7 +15,7 @@ from dstress.macro.scenario import MacroPath, year_of
 from dstress.projection.periods import Periods
 from dstress.projection.rates.spreads import find_spread
 from dstress.projection.scenarios import Scenarios
-from dstress.projection.settings import Sovereign
+from dstress.projection.sections import Sovereign
 from dstress.tables.periods import period_number
 
 _YEARS = 5  # of the zero bond whose price a haircut is

@@ -4,7 +4,7 @@ import pandas as pd
 
 from dstress._types import Floats
 from dstress.errors import listing
-from dstress.projection.given import flag_strangers
+from dstress.projection.given import flag_unknown
 from dstress.projection.rates.ladder import BOOKS, SIGNS
 from dstress.tables import (
     Column,
@@ -69,8 +69,8 @@ def _check(table: Table) -> None:
     frame = table.frame
     kind = frame["kind"] = _keys(frame["kind"])
     book = frame["book"] = _keys(frame.get("book", pd.Series("", frame.index)))
-    flag_strangers(table, "kind", KINDS)
-    flag_strangers(table, "book", BOOKS)
+    flag_unknown(table, "kind", KINDS)
+    flag_unknown(table, "book", BOOKS)
     table.flag(
         (kind == "securities") & (book == ""),
         lambda _: "the securities have no book",

@@ -15,7 +15,8 @@ from dstress.projection import banks as sheets
 from dstress.projection.periods import Periods
 from dstress.projection.rates.ladder import BOOKS
 from dstress.projection.rates.marks import Marks
-from dstress.projection.settings import Plan, RunRules
+from dstress.projection.sections import RunRules
+from dstress.projection.settings import Plan
 from dstress.tables import Table
 
 _BONDS = "high_quality_bonds"  # whose haircut the securities among the positions take

@@ -8,7 +8,7 @@ from dstress._types import Floats
 from dstress.errors import listing, notify
 from dstress.projection.banks import flag_banks
 from dstress.projection.scenarios import GDP, Scenarios, read_by_year
-from dstress.projection.settings import Trading
+from dstress.projection.sections import Trading
 from dstress.tables import Number, Source, Table
 
 

@@ -9,7 +9,7 @@ from dstress._types import Floats
 from dstress.factors import Sampler
 from dstress.factors.paths.ratings import Grades, crossings
 from dstress.study.exposures import Exposures
-from dstress.study.resolve import ResolvedStudy
+from dstress.study.resolved import ResolvedStudy
 from dstress.study.scenarios import UNSTRESSED, Scenario
 
 

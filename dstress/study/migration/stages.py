@@ -9,7 +9,8 @@ from dstress.portfolio import SYSTEM
 from dstress.provenance import traced
 from dstress.study.expected import Labels
 from dstress.study.migration.allowances import Outlook
-from dstress.study.resolve import ResolvedStudy, StudySource, resolve
+from dstress.study.resolve import StudySource, resolve
+from dstress.study.resolved import ResolvedStudy
 from dstress.study.scenarios import Scenario
 from dstress.tables import quarter_label
 
