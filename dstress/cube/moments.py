@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dstress._types import Bools, Floats, Ints
+from dstress.cube.tails import edges
 from dstress.factors.sobol import SCRAMBLES
 
 # Student's quantile with 15 degrees of freedom is 1.09 times the normal one. A tenth more allows
@@ -53,8 +54,9 @@ class Draws(NamedTuple):
 
     def from_limit(self, losses: Floats, limit: float, tie_share: float) -> "Draws":
         """Those of all its draws with a loss from the limit up; a tie counts by its share."""
-        tail = self.where(losses >= float(limit))
-        tail.weights[losses[tail.places] == float(limit)] *= tie_share
+        low, high = edges(limit)
+        tail = self.where(losses >= low)
+        tail.weights[losses[tail.places] <= high] *= tie_share
         return tail
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from dstress._types import Floats
 from dstress.cube.cells import Batch, Cell
 from dstress.cube.moments import BatchMoments, Moments
-from dstress.cube.tails import Piece, Tail, cut
+from dstress.cube.tails import Piece, Tail, cut, edges
 
 Z = 1.96  # standard errors on either side of a 95% interval
 _PARTS = 5  # kinds of moments for each level
@@ -61,7 +61,7 @@ def _second_pass(
         for place, loss in enumerate(batch.columns):
             worst = draws.from_limit(loss, var[place], tie_share[place])
             own.measure(place, loss, worst, (var[place], 0))
-            above = worst.among(loss[worst.places] > float(var[place]))
+            above = worst.among(loss[worst.places] > edges(var[place])[1])
             beyond.measure(place, loss, above, (var[place], 0))
             shares.measure(place, loss, tail)
             near.measure(place, loss, window)
@@ -125,13 +125,17 @@ def _level(tails: list[Tail], mass: float, reach: float, heaviest: float) -> _Le
     system, width = tails[-1], min(_width(mass), reach)
     # Where enough draws lie exactly at VaR, their neighbours would only blur them.
     wider = 0.0 if system.tied_weight(mass) >= _ENOUGH_TIES * heaviest else _width(mass)
+
+    def around(weight: float) -> tuple[float, float]:
+        return edges(system.quantile(mass + weight))[0], edges(system.quantile(mass - weight))[1]
+
     return _Level(
         mass,
         reach,
         var=np.array([tail.quantile(mass) for tail in tails]),
         tie_share=np.array([tail.tie_share(mass) for tail in tails]),
-        window=(tails[-1].quantile(mass + width), tails[-1].quantile(mass - width)),
-        wide=(system.quantile(mass + wider), system.quantile(mass - wider)),
+        window=around(width),
+        wide=around(wider),
     )
 
 
@@ -183,7 +187,7 @@ def _tail_measures(
         "var": level.var,
         "tie_share": level.tie_share,
         "es": es,
-        "es_contribution": np.append(shares.total[:-1, 0] / level.mass, es[-1]),
+        "es_contribution": np.append(at_quantile(shares.total[:-1, 0], level.mass, es[-1]), es[-1]),
         "var_se": var_se,
         "es_se": es_se,
         # Where VaR could be a step lower, some of the draws that equal it could be so too.

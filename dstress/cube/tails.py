@@ -11,6 +11,28 @@ from dstress._types import Floats
 # move VaR by a draw.
 _SLACK = 1 + 1e-13
 
+# Losses that differ by less than this share count as tied. Each bank's is rounded to float32, and
+# that rounding must not decide which of several ways to lose the same total lie in the tail.
+TIE = 3e-7
+
+
+def edges(loss: float) -> tuple[float, float]:
+    """The lowest and the highest loss that are tied with this one."""
+    low, high = sorted([float(loss) * (1 - TIE), float(loss) * (1 + TIE)])
+    return low, high
+
+
+class Limit(NamedTuple):
+    """Where a tail starts, and the share by which losses at that amount count in it."""
+
+    loss: float
+    tie_share: float
+
+    def counts(self, losses: Floats) -> Floats:
+        """The share by which each of these losses counts."""
+        low, high = edges(self.loss)
+        return np.where(losses > high, 1.0, (losses >= low) * self.tie_share)
+
 
 class Piece(NamedTuple):
     """Losses and their weights, complete from `floor` up."""
@@ -25,18 +47,19 @@ def cut(floor: float, depth: float, losses: Floats, weights: Floats) -> Piece:
 
     Those tied at the floor, which are often most, become one entry.
     """
-    chosen = np.flatnonzero(losses >= floor)
+    chosen = np.flatnonzero(losses >= edges(floor)[0])
     losses, weights = losses[chosen], weights[chosen]
     total = weights.sum()
     count = int(1.02 * losses.size * depth / total) + 2 if total else losses.size
     while count < losses.size:
         higher = np.partition(losses, losses.size - count)[losses.size - count]
-        chosen = np.flatnonzero(losses >= higher)
-        if weights[chosen].sum() > depth * _SLACK**2:
-            floor, losses, weights = float(higher), losses[chosen], weights[chosen]
+        chosen = np.flatnonzero(losses >= edges(higher)[0])
+        if weights[chosen][losses[chosen] >= higher].sum() > depth * _SLACK**2:
+            floor, losses, weights = max(floor, float(higher)), losses[chosen], weights[chosen]
             break
         count *= 2
-    tied = losses == floor
+    tied = losses <= floor
+    losses[tied] = floor
     if tied.sum() > 1:
         first, tied_weight = np.argmax(tied), weights[tied].sum()
         weights[first], tied[first] = tied_weight, False
@@ -87,20 +110,25 @@ class Tail:
         """The smallest loss that draws of at most this total weight exceed."""
         return float(self._sorted[0][self._place(weight)])
 
+    def _around(self, weight: float) -> tuple[float, float]:
+        """The weight of the draws beyond the quantile, and that with those tied at it."""
+        (losses, reach), (low, high) = self._sorted, edges(self.quantile(weight))
+        above, reached = np.count_nonzero(losses > high), np.count_nonzero(losses >= low)
+        return float(reach[above - 1]) if above else 0.0, float(reach[reached - 1])
+
     def tied_weight(self, weight: float) -> float:
-        """The weight of the draws that equal the quantile."""
-        return float(np.diff(self._sorted[1], prepend=0.0)[self._place(weight)])
+        """The weight of the draws that are tied at the quantile."""
+        above, reached = self._around(weight)
+        return reached - above
 
     def weight_from(self, weight: float) -> float:
-        """The weight of the draws that equal or exceed the quantile."""
-        return float(self._sorted[1][self._place(weight)])
+        """The weight of the draws that are tied at the quantile or exceed it."""
+        return self._around(weight)[1]
 
     def tie_share(self, weight: float) -> float:
         """The fraction by which draws tied at the quantile count, to fill the tail exactly."""
-        place, (_, reach) = self._place(weight), self._sorted
-        above = reach[place - 1] if place else 0.0
-        tied = reach[place] - above
-        return max(float((weight - above) / tied), 0.0) if tied else 0.0
+        above, reached = self._around(weight)
+        return max((weight - above) / (reached - above), 0.0) if reached > above else 0.0
 
     def mean(self, weight: float) -> float:
         """The mean loss over the highest draws of this total weight."""

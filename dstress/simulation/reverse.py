@@ -21,6 +21,7 @@ from dstress.cube.futures import drawn_scenarios, stored_futures
 from dstress.cube.paths import is_path
 from dstress.cube.percentiles import quantiles
 from dstress.cube.systemic import bank_capital
+from dstress.cube.tails import Limit, edges
 from dstress.errors import InputError, ThinTailWarning, choose, notify
 from dstress.factors.composite import Composite
 from dstress.portfolio import SYSTEM
@@ -28,7 +29,6 @@ from dstress.projection.from_cube.distribution import breaches
 from dstress.projection.from_cube.projection import at_mean_losses
 from dstress.provenance import traced
 from dstress.simulation.conditional.split import Split, fixed_amounts, limits_of
-from dstress.simulation.conditional.sums import Limit
 from dstress.simulation.drilldown import largest_first, subject_of, warn_of_blanks, with_shares
 from dstress.simulation.replay import (
     SCORE_EDGES,
@@ -196,7 +196,7 @@ def tail_and_reverse(
     selection = select_above(subject.total, -1, capital if 0 <= capital < var else var, 1.0)
 
     def above(amount: float) -> Selection:
-        return selection._replace(weight=selection.weight * (selection.loss > amount))
+        return selection._replace(weight=selection.weight * (selection.loss > edges(amount)[1]))
 
     enough = capital >= 0 and _factor_draws(above(capital), cell) >= FEW_TAIL_DRAWS
     amount = capital if enough else var
@@ -205,12 +205,13 @@ def tail_and_reverse(
     if fixed_amounts(subject):
         (limit, _), small = limits_of(subject.total, mass)
         lowest = min(exceeding.loss[exceeding.weight > 0], default=var)
-        split = Split(subject, by, [limit, Limit(lowest, 1.0)], small, scored=amount)
+        split = Split(subject, by, [limit, Limit(lowest, 1.0)], small, scored=edges(amount)[1])
         in_tail, in_excess = split.totals(0), split.totals(1)
         in_excess *= exceeding.weight @ exceeding.loss / (in_excess.sum() or 1.0)
         ead, scores = split.ead, split.scores
     else:
-        beyond, tied = above(var).weight, selection.weight * (selection.loss == var)
+        beyond = above(var).weight
+        tied = selection.weight * Limit(var, 1.0).counts(selection.loss) - beyond
         tail = beyond + tied * max(mass - beyond.sum(), 0.0) / (tied.sum() or 1.0)
         # Both sets are tails of one loss. The replay follows the wider, with weights for the other.
         swap = amount < var

@@ -29,6 +29,19 @@ def test_var_contributions_at_a_tie_are_the_means_over_it():
     assert {"sd", "var_contribution", "var_contribution_se"} <= set(dstress.to_frame(ours))
 
 
+@pytest.mark.parametrize("amount", [0.45, 4.95, 1e7 / 3])
+def test_the_rounding_of_equal_loans_does_not_split_a_tie(amount):
+    # Whole numbers of defaults have no rounding, so their measures are the reference.
+    defaults = np.random.default_rng(1).binomial([[10], [90]], 0.01, (2, 40_000))
+    exact, ours = (
+        dstress.risk_measures(as_cube(np.float32(size * defaults)).chunk(simulation=9000))
+        for size in (1, amount)
+    )
+    for name in ("es_contribution", "var_contribution", "es_contribution_se"):
+        np.testing.assert_allclose(ours[name] / amount, exact[name], rtol=1e-5)
+    np.testing.assert_array_equal(ours["tail_draws"], exact["tail_draws"])
+
+
 @pytest.mark.slow
 def test_var_contributions_add_up_and_their_intervals_cover():
     rng, runs = np.random.default_rng(1), []

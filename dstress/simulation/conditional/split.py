@@ -9,13 +9,13 @@ import pandas as pd
 from dstress._types import Bools, Floats, Ints
 from dstress.cube.cells import Batch, Cell
 from dstress.cube.reduction import at_quantile
-from dstress.cube.tails import Tail, cut
+from dstress.cube.tails import Limit, Piece, Tail, cut
 from dstress.factors.mixture import forcing_rates
 from dstress.factors.paths.survival import PathLoans, distinct_loans
 from dstress.factors.sobol import SCRAMBLES
 from dstress.simulation.conditional.pds import STEP, Terms, interpolation, lowered
 from dstress.simulation.conditional.sensitivities import mean_terms, varied
-from dstress.simulation.conditional.sums import TIE, Limit, Loans, Summer, Sums
+from dstress.simulation.conditional.sums import Loans, Summer, Sums
 from dstress.simulation.groups import Entries, by_group
 from dstress.simulation.subject import Subject, error_of
 
@@ -39,31 +39,18 @@ def fixed_amounts(subject: Subject) -> bool:
     return all((amounts == amounts[:, :1]).all() for amounts in map(_amounts, parts))
 
 
-def _highest(
-    floor: float, depth: float, losses: Floats, weights: Floats
-) -> tuple[float, Floats, Floats]:
-    """As `cut`, but with all losses that equal the floor but for rounding, and none of 0."""
-    floor = cut(floor, depth, losses, weights).floor
-    kept = losses > floor * (1 - TIE)
-    return floor, losses[kept], weights[kept]
-
-
-def _of_batch(floor: float, depth: float, batch: Batch) -> tuple[Floats, Floats]:
-    return _highest(floor, depth, batch.columns[-1], batch.weights)[1:]
+def _highest(floor: float, depth: float, batch: Batch) -> Piece:
+    return cut(floor, depth, batch.columns[-1], batch.weights)
 
 
 def limits_of(cell: Cell, mass: float) -> tuple[list[Limit], float]:
     """The limits of the tail of this weight and of a wider one, and the size of a small loan."""
     wider = min(_WIDER * mass, cell.loss.shape[1])
-    floor = 0.0
-    kept: list[Floats] = [np.empty(0), np.empty(0)]
-    for wave in cell.scan(lambda: partial(_of_batch, floor, wider)):  # noqa: B023
-        floor, *kept = _highest(floor, wider, *map(np.concatenate, zip(kept, *wave, strict=True)))
-    losses, weights = kept
-    tail = Tail.of(wider, np.append(losses, 0.0), np.append(weights, wider))
+    tail = Tail(wider)
+    for wave in cell.scan(lambda: partial(_highest, tail.floor, wider)):
+        tail.add(wave)
     var, lower = tail.quantile(mass), tail.quantile(wider)
-    beyond, reached = (weights @ Limit(var, share).counts(losses) for share in (0, 1))
-    share = float((mass - beyond) / (reached - beyond)) if var else 0.0
+    share = tail.tie_share(mass) if var else 0.0
     return [Limit(var, share), Limit(lower, float(lower > 0))], (var - lower) / 3
 
 

@@ -21,31 +21,14 @@ from scipy import sparse
 
 from dstress._types import Floats, Ints
 from dstress.cube.cells import Batch
+from dstress.cube.tails import TIE, Limit, edges
 from dstress.factors.sobol import SCRAMBLES
 from dstress.simulation.conditional.pds import Factors, Terms
 from dstress.simulation.replay.selection import count_scores
 from dstress.simulation.replay.simulator import Simulator
 
-TIE = 3e-7  # losses that differ by less than this share may be equal but for float32's rounding
 _PAIRS = 1 << 20  # of a loan and a draw, whose terms are summed at once
 _VALUES = 1 << 17  # conditional PDs in memory at once
-
-
-class Limit(NamedTuple):
-    """Where a tail starts, and the share by which losses at that amount count in it."""
-
-    loss: float
-    tie_share: float
-
-    @property
-    def edges(self) -> tuple[float, float]:
-        """Losses above the first count by `tie_share`, and those above the second in full."""
-        return self.loss * (1 - TIE), self.loss * (1 + TIE)
-
-    def counts(self, losses: Floats) -> Floats:
-        """T."""
-        low, high = self.edges
-        return np.where(losses > high, 1.0, (losses > low) * self.tie_share)
 
 
 class Loans(NamedTuple):
@@ -146,7 +129,9 @@ class Summer:
         loans, (terms, *others) = self.loans, self.grades
         for number, limit in enumerate(self.limits):
             gap = limit.loss - draws.loss
-            away = np.abs(gap) if others else np.where(draws.loss > limit.edges[1], np.inf, gap)
+            away = (
+                np.abs(gap) if others else np.where(draws.loss > edges(limit.loss)[1], np.inf, gap)
+            )
             counts = np.searchsorted(-loans.band, np.minimum(TIE * limit.loss - away, 0.0))
             for kind, draw in _pairs(counts, _VALUES // terms.quarters.stop):
                 pd = terms.pds(draws.factors, loans.grade[kind], draw)

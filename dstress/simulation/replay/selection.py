@@ -19,6 +19,7 @@ from dstress import _workers
 from dstress._types import Floats, Ints
 from dstress.cube.cells import Batch, Cell, client_of, compute
 from dstress.cube.layout import Layout
+from dstress.cube.tails import Limit
 from dstress.factors import FactorModel
 from dstress.factors.sobol import SCRAMBLES
 from dstress.simulation.kernels.accumulator import Accumulator
@@ -69,8 +70,9 @@ class Replay(NamedTuple):
 
 def _choose(column: int, limit: float, tie_share: float, batch: Batch) -> Selection:
     loss = batch.columns[column].astype(np.float64)
-    draws = np.flatnonzero((loss > limit) | ((loss == limit) & (limit != 0) & (tie_share > 0)))
-    weight = batch.weights[draws] * np.where(loss[draws] > limit, 1.0, tie_share)
+    counts = Limit(limit, tie_share if limit else 0.0).counts(loss)
+    draws = np.flatnonzero(counts)
+    weight = batch.weights[draws] * counts[draws]
     return Selection(batch.first + draws, weight, loss[draws])
 
 
