@@ -1,11 +1,13 @@
 """Read the typed exports of databases and statistics programs: Parquet, Stata and SAS."""
 
 import io
+import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 import numpy as np
 import pandas as pd
@@ -58,6 +60,21 @@ def _format() -> Any:
     return dataset.ParquetFileFormat(coerce_int96_timestamp_unit="us")
 
 
+def _common(schemas: list[pa.Schema]) -> pa.Schema:
+    """One for all files, without dictionaries. A column is text if it is so in any file."""
+
+    def plain(field: pa.Field) -> pa.DataType:
+        return field.type.value_type if pa.types.is_dictionary(field.type) else field.type
+
+    kinds = pa.string(), pa.large_string(), pa.string_view()
+    text = {f.name: pa.large_string() for one in schemas for f in one if plain(f) in kinds}
+    alike = [pa.schema((f.name, text.get(f.name, plain(f))) for f in one) for one in schemas]
+    common = pa.unify_schemas(alike, promote_options="permissive")
+    # With the first file's notes, pandas would take such text for its numbers.
+    numbers = any(f.name in text and plain(f) not in kinds for f in schemas[0])
+    return common if numbers else common.with_metadata(schemas[0].metadata or {})
+
+
 def parquet_folder(path: Path) -> Any:
     """A folder's files as one `pyarrow.dataset.Dataset`."""
     from pyarrow import dataset
@@ -65,15 +82,18 @@ def parquet_folder(path: Path) -> Any:
     for name, meaning in _NO_PLAIN_FOLDER.items():
         if (path / name).is_dir():
             raise InputError(f"{path}: this is {meaning}. Export it as plain Parquet.")
-    found = dataset.dataset(path, format=_format(), partitioning="hive")
+    found = dataset.dataset(path, format=_format())
     if not found.files:
         raise InputError(f"{path}: the folder holds no Parquet files. Name the table's file.")
     for file in found.files:
         note_file(Path(file))
-    parts = [part.physical_schema for part in found.get_fragments()]
-    schema = pa.unify_schemas(parts, promote_options="permissive")
+    schema = _common([part.physical_schema for part in found.get_fragments()])
     # The folder bank=007 names the bank 007, and not the bank 7.
-    keys = pa.schema((n, pa.string()) for n in found.schema.names if n not in schema.names)
+    folders = (
+        name for file in found.files for name in os.path.relpath(file, path).split(os.sep)[:-1]
+    )
+    names = dict.fromkeys(unquote(name.split("=")[0]) for name in folders if "=" in name)
+    keys = pa.schema((name, pa.string()) for name in names if name not in schema.names)
     return dataset.dataset(
         path,
         schema=pa.unify_schemas([schema, keys]),

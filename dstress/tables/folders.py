@@ -27,16 +27,12 @@ class Slice(NamedTuple):
     schema: pa.Schema
 
     def read(self) -> pa.Table:
-        """Its rows, with plain values in place of dictionaries."""
+        """Its rows."""
         tables = []
         for group in self.groups:
             with readable(group.path, "Parquet"):
                 tables.append(group.to_table(schema=self.schema, use_threads=False))
-        fields = [
-            f.with_type(f.type.value_type) if pa.types.is_dictionary(f.type) else f
-            for f in self.schema
-        ]
-        return pa.concat_tables(tables).cast(pa.schema(fields, self.schema.metadata))
+        return pa.concat_tables(tables)
 
 
 @dataclass(frozen=True)

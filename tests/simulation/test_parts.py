@@ -285,6 +285,22 @@ def test_typed_labels_an_empty_file_and_a_large_row_group_lose_no_row(tmp_path):
     pd.testing.assert_frame_equal(checked({"file": tmp_path}), checked({"file": rows}))
 
 
+@pytest.mark.parametrize("most", ["900", "9000"])
+def test_files_may_differ_in_types_and_order_and_repeat_their_folders_key(
+    most, tmp_path, monkeypatch
+):
+    rows = register().assign(borrower=lambda r: r["borrower"].str[5:])
+    kinds = {"V": {"borrower": "Int64"}, "W": {"factor": "category"}, "X": {"ead": str}}
+    for bank, own in rows.groupby("bank"):
+        (folder := tmp_path / f"bank={bank}").mkdir()
+        own = own[own.columns[::-1]] if bank == "Y" else own.astype(kinds.get(bank, {}))
+        own.to_parquet(folder / "0.parquet", index=False)
+        (folder / ".0.parquet.crc").touch()
+    (tmp_path / "_SUCCESS").touch()
+    monkeypatch.setenv("DSTRESS_WHOLE_ROWS", most)
+    pd.testing.assert_frame_equal(checked({"file": tmp_path}), checked({"file": rows}))
+
+
 def test_expected_losses_are_those_of_the_whole_register(tmp_path):
     found, wanted = (
         dstress.expected_losses(study(loans, scenario=STRESS), by="size")
