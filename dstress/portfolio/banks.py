@@ -158,7 +158,7 @@ def _match_lenders(table: Table, lenders: Collection[str]) -> None:
     missing, idle = sorted(set(lenders) - listed), sorted(listed - set(lenders))
     spelt = {label.casefold(): label for label in missing}
     twins = {label: spelt[label.casefold()] for label in idle if label.casefold() in spelt}
-    if twins := lookalikes(idle, missing, 0.9) | twins:
+    if twins := lookalikes(idle, missing) | twins:
         table.doubt(
             "labels",
             f"the portfolio has {listing(twins.values())}, and this table has {listing(twins)}, in "

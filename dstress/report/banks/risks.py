@@ -9,7 +9,7 @@ from dstress.cube.reader import stored_outline
 from dstress.report.banks.blocks import Block, Rows, by_bank, figures
 from dstress.report.results import Results
 from dstress.report.text import decimals_for, number, percent, short
-from dstress.study.resolve import ResolvedStudy
+from dstress.study.resolved import ResolvedStudy
 
 _SHOWN = 5
 _HEAD = ("Exposure", "Mean loss", "Share")

@@ -1,7 +1,5 @@
 """The keys and columns that several kinds of model share: mixes, and `lgd_sd`."""
 
-import difflib
-import re
 from collections.abc import Collection
 from typing import Any
 
@@ -10,6 +8,7 @@ import numpy as np
 from dstress.study.keys import Located, locate, require_factors
 from dstress.study.models.kind import require_few
 from dstress.tables import Column, Label, Number, Table, read_table
+from dstress.tables.doubts.unmatched import misspells
 
 Weights = dict[str, dict[str, float]]  # by mix, then factor
 
@@ -90,7 +89,10 @@ class MixTable:
         if table := self._table:
             factor = table.frame["factor"]
             for name in sorted(set(self.factors) - self.own_factors):
-                if twin := _near(name, self.factors):
+                twins = (
+                    other for other in self.factors if other != name and misspells(name, other)
+                )
+                if twin := next(twins, None):
                     table.doubt(
                         "labels",
                         f"the factor {name!r} occurs only in mixes and resembles {twin!r}, but "
@@ -101,23 +103,6 @@ class MixTable:
                     break
             table.raise_problems()
         return self.factors
-
-
-def _near(name: str, factors: list[str]) -> str | None:
-    """Another factor of which this may be a misspelling. Numbers and short codes tell apart."""
-
-    def letters(text: str) -> str:
-        return re.sub(r"[\W_]", "", text.casefold())
-
-    def codes(text: str) -> list[str]:
-        return re.findall(r"\d+|(?<![^\W_])[^\W_]{1,3}(?![^\W_])", text.casefold())
-
-    for other in factors:
-        ours, theirs = letters(name), letters(other)
-        close = codes(name) == codes(other) and difflib.get_close_matches(ours, [theirs], 1, 0.85)
-        if other != name and (ours == theirs or close):
-            return other
-    return None
 
 
 def _check_mixes(table: Table, shares: bool) -> None:

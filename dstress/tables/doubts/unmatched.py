@@ -9,28 +9,33 @@ from dstress.tables.columns import header_key
 from dstress.tables.lines import toml_line
 from dstress.tables.problems import Table
 
+_CODE = re.compile(r"\d+|(?<![^\W_])[^\W_]{1,3}(?![^\W_])")  # a number, or a short word
 _MOST_PAIRS = 20_000  # beyond it, two lists differ by more than misspellings
 
 
-def lookalikes(
-    names: Collection[str], known: Collection[str], least: float = 0.8
-) -> dict[str, str]:
-    """Each name that may be meant for a known one, as Itlay and IT are for Italy, with that one.
+def misspells(name: str, other: str, least: float = 0.85) -> bool:
+    """Whether two names share at least this much of their letters, and all numbers and codes."""
+    ours, theirs = _letters(name), _letters(other)
+    alike = _CODE.findall(name.casefold()) == _CODE.findall(other.casefold())
+    return ours == theirs or bool(alike and difflib.get_close_matches(ours, [theirs], 1, least))
 
-    `least` is the share of their letters that two names must have in common.
-    """
+
+def _letters(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.casefold())
+
+
+def _shortens(name: str, other: str) -> bool:
+    """Whether one is the start of the other, which adds no number."""
+    short, long = sorted(map(_letters, (name, other)), key=len)
+    return len(short) > 1 and long.startswith(short) and long[len(short) :].isalpha()
+
+
+def lookalikes(names: Collection[str], known: Collection[str]) -> dict[str, str]:
+    """Each name that may be meant for a known one, as Itlay and IT are for Italy, with that one."""
     if len(names) * len(known) > _MOST_PAIRS:
         return {}
-
-    def likeness(name: str, other: str) -> float:
-        short, long = sorted(map(header_key, (name, other)), key=len)
-        if re.findall(r"\d", short) != re.findall(r"\d", long):
-            return 0.0
-        ratio = difflib.SequenceMatcher(None, short, long).ratio()
-        return max(ratio, least) if len(short) > 1 and long.startswith(short) else ratio
-
-    best = {name: max(((likeness(name, x), x) for x in known), default=(0.0, "")) for name in names}
-    return {name: other for name, (score, other) in best.items() if score >= least}
+    found = {x: [k for k in known if misspells(x, k, 0.8) or _shortens(x, k)] for x in names}
+    return {x: difflib.get_close_matches(x, own, 1, 0)[0] for x, own in found.items() if own}
 
 
 def doubt_unmatched(
