@@ -52,6 +52,10 @@ def report(
     cca: Annotated[
         Path | None, typer.Option(metavar="PLAN", help="Add this market's Systemic CCA.")
     ] = None,
+    backtest: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Add the score of forecasts that `backtest` wrote."),
+    ] = None,
     excel: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also write the tables to this .xlsx file.")
     ] = None,
@@ -83,8 +87,9 @@ def report(
     """Write findings, plots and tables as one self-contained HTML file."""
     from dstress.cube import open_cube
     from dstress.report import write_report
+    from dstress.report.backtests import read_backtest
 
-    inputs = [solvency, liquidity, cca, banks]
+    inputs = [solvency, liquidity, cca, backtest, banks]
     check_outputs({"--out": out, "--excel": excel}, inputs, overwrite=overwrite)
     options = stack.given(
         title=title,
@@ -102,7 +107,8 @@ def report(
     if rules and not (cube or solvency):
         raise InputError("--rules needs a cube or --solvency. Give one, or drop it.")
     losses = open_cube(cube, impairment=True) if cube and impairment else cube
-    include = _fsap_results(solvency, liquidity, cca, rules)
+    tested = [read_backtest(backtest)] if backtest else []
+    include = [*_fsap_results(solvency, liquidity, cca, rules), *tested]
     write_report(losses, out, include=include, overwrite=overwrite, **options)
     tell(f"Wrote {out} and {excel}." if excel else f"Wrote {out}.")
 

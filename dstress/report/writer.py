@@ -16,7 +16,13 @@ from dstress.report.banks import bank_sections
 from dstress.report.page import render
 from dstress.report.parts import Section
 from dstress.report.results import Results, gather
-from dstress.report.sections import SECTIONS, Included, capital_sections, result_sections
+from dstress.report.sections import (
+    SECTIONS,
+    Included,
+    assumptions,
+    capital_sections,
+    result_sections,
+)
 from dstress.report.summary import summarise
 from dstress.report.text import counted
 from dstress.tables import Source, write_file
@@ -47,7 +53,8 @@ def write_report(
 ) -> None:
     """Write a stress test's results as one self-contained HTML report.
 
-    Sections without data are left out. The page and the workbook show the notices of the cube, of
+    A path with capital opens on a summary of two printed pages. Sections without data are left
+    out. The page and the workbook show the notices of the cube, of
     the included results and of this call, and are no more readable than any of their inputs.
 
     Parameters
@@ -144,11 +151,12 @@ def publish(
     banks = bank_sections(results, sections, unit)
     if results is None:
         sections = [*sections, *banks]
-        scope = f"Amounts in {unit or 'the unit of the inputs'} unless stated"
+        scope = f"Amounts in {unit} unless stated" if unit else "Amounts in the unit of the inputs"
     else:
-        *findings, assumptions = [section for build in SECTIONS if (section := build(results))]
+        findings = [section for build in SECTIONS if (section := build(results))]
         lead = list(takewhile(lambda section: section.name in ("capital", "rates"), sections))
-        sections = [*lead, *findings, *sections[len(lead) :], *banks, assumptions]
+        sections = [*lead, *findings, *sections[len(lead) :], *banks]
+        sections.append(assumptions.section(results, sections))
         scope = _scope(results)
     page = render(title, scope, summarise(results, sections, unit), sections, recorded().notices)
     if excel is not None:
@@ -181,7 +189,8 @@ def _scope(results: Results) -> str:
         parts.append(f"quarters {quarters[0]} to {quarters[-1]}")
     if "impairment" in results.cube.attrs:
         parts.append("losses are impairment charges")
-    parts.append(f"amounts in {results.unit or 'the unit of the exposures'} unless stated")
+    unit = f"{results.unit} unless stated" if results.unit else "the unit of the exposures"
+    parts.append(f"amounts in {unit}")
     if finished := results.cube.attrs.get("finished"):
         parts.append(f"simulated on {finished[:10]}")
     return " · ".join(parts)

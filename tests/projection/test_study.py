@@ -118,7 +118,7 @@ def test_the_report_of_a_path_has_its_capital(folder, cli):
     end = to_frame(project_capital(folder / "cube.zarr", draws=False))["cet1_ratio"].iloc[-1]
     page = (folder / "r.html").read_text("utf-8")
     assert f"{100 * end:.1f}%" in page
-    assert "What moves their CET1 ratio" in page
+    assert "What moves the ratio" in page
 
 
 def test_a_path_of_format_2_gives_capital():

@@ -170,4 +170,4 @@ def test_the_reports_rules_reach_its_solvency_plan(tmp_path, cli):
 @pytest.mark.filterwarnings("ignore::dstress.ThinTailWarning")
 def test_rules_alone_do_not_ask_a_path_for_a_stack(tmp_path):
     write_report(path_of({"s": np.ones((1, 1, 5))}, ["A"]), tmp_path / "r.html", rules="current")
-    assert "No capital requirements" in Page(tmp_path / "r.html").sections["assumptions"]
+    assert "No capital path" in Page(tmp_path / "r.html").sections["assumptions"]

@@ -18,7 +18,6 @@ from dstress.provenance import attributes_of
 from dstress.report.parts import Section
 from dstress.report.results import Results
 from dstress.report.sections import (
-    assumptions,
     capital,
     contributions,
     dependence,
@@ -40,7 +39,6 @@ SECTIONS: tuple[Callable[[Results], Section | None], ...] = (
     drivers.reverse,
     capital.section,
     dependence.section,
-    assumptions.section,
 )
 
 # The kinds of result beside a cube's that have a section, and the module of each

@@ -1,9 +1,10 @@
 """What the results rest on, and what identifies the run."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import pandas as pd
+import xarray as xr
 
 from dstress.cube.reader import stored_parts
 from dstress.report.parts import Column, Section, Table, table
@@ -32,15 +33,15 @@ _LINK_COLUMNS = [
 ]
 
 
-def section(results: Results) -> Section:
+def section(results: Results, others: Sequence[Section]) -> Section:
     """The portfolio, the model, the scenarios and the run's record."""
+    projection = next((one.projection for one in others if one.projection is not None), None)
     model = results.cube.attrs.get("study", {}).get("model", {})
-    facts = pd.DataFrame(_facts(results), columns=["item", "value"])
+    facts = pd.DataFrame(_facts(results, projection), columns=["item", "value"])
     columns = [Column("item", "Item", "text"), Column("value", "Value", "text")]
     blocks: list[str | Table] = [
-        f"{_scope(results, model)} "
-        "Earnings, other risks, contagion and the banks' responses are not modelled. Standard "
-        "errors measure simulation noise only, and not error in the data or the model.",
+        f"{_scope(results, model)} {_beside(projection)} Standard errors measure simulation noise "
+        "only, and not error in the data or the model.",
         table("Inputs and settings", facts, columns, fold=False),
     ]
     sheets = {"Assumptions": facts}
@@ -54,13 +55,29 @@ def section(results: Results) -> Section:
     return Section("assumptions", "Assumptions", blocks, sheets=sheets)
 
 
+def _beside(projection: xr.Dataset | None) -> str:
+    """What the cube's losses leave out, and what a projection adds to them."""
+    if projection is None:
+        return "They come before earnings, other risks, contagion and the banks' responses."
+    attrs = projection.attrs
+    sheet = "a static balance sheet"
+    if "balance_sheet" in attrs or attrs["rules"] == "source":
+        sheet = "a dynamic balance sheet, where banks' losses follow their lending"
+    text = f"The projection of capital adds earnings, on {sheet}."
+    if "credit_losses" in attrs["given"]:
+        text += " Where its table of lines gives credit losses, those replace the simulated ones."
+    return text
+
+
 def _scenario_blocks(scenarios: pd.DataFrame) -> Iterator[str | Table]:
     caption, unknown = "Scenarios", scenarios["probability"].isna()
     if not unknown.all():
         caption += ", and the probability of their conditions under the unstressed model"
     tabled = [name for name in NEUTRAL if name in scenarios and " by " in "".join(scenarios[name])]
     columns = [c._replace(kind="words") if c.name in tabled else c for c in _SCENARIO_COLUMNS]
-    yield table(caption, scenarios, columns)
+    neutral = NEUTRAL | {"correlation_scale": 1.0}
+    idle = [name for name in neutral if set(scenarios.get(name, ())) == {f"{neutral[name]:g}"}]
+    yield table(caption, scenarios.drop(columns=idle), columns)
     if unknown.any():
         yield "A macro path or an exact percentile is taken as given, and has no probability."
     if tabled:
@@ -94,7 +111,7 @@ def _scope(results: Results, model: dict[str, Any]) -> str:
     return f"Losses are one-year {kind} losses on a static portfolio{lgd}."
 
 
-def _facts(results: Results) -> Iterator[tuple[str, str]]:
+def _facts(results: Results, projection: xr.Dataset | None) -> Iterator[tuple[str, str]]:
     cube = results.cube
     banks, study = cube["bank"].values.tolist(), cube.attrs.get("study")
     which = f"“{banks[0]}”" if len(banks) == 1 else f"{len(banks):,}"
@@ -127,8 +144,11 @@ def _facts(results: Results) -> Iterator[tuple[str, str]]:
             yield "Horizon", settings.horizon_text(study, cube.sizes["quarter"])
         yield "Simulation", _simulation(study, cube.sizes["simulation"])
     yield "Level of VaR and ES", exact_percent(results.measures.attrs["level"])
-    if (stack := results.stack) is None:
-        yield "Left out", f"No capital requirements were computed. {results.why_no_stack}"
+    if results.is_path:
+        if projection is None:
+            yield "Left out", "No capital path was projected. It needs a banks table with income."
+    elif (stack := results.stack) is None:
+        yield "Left out", f"No capital stack was computed. {results.why_no_stack}"
     else:
         yield "Level of Pillar 1", exact_percent(stack.attrs["var_level"])
         yield "O-SII rates", ", ".join(map(exact_percent, stack.attrs["osii_rates"])) + " of RWA"

@@ -16,6 +16,12 @@ def _in_percent(frame: pd.DataFrame, titles: dict[str, str]) -> tuple[pd.DataFra
     return shown, [Column(name, title, "plain") for name, title in titles.items()]
 
 
+def ahead(result: pd.DataFrame) -> str:
+    """The quarters that a backtest forecasts. Its file does not say how many they are."""
+    count = result.attrs.get("quarters")
+    return f"the next {counted(count, 'quarter')}" if count else "the quarters ahead"
+
+
 def _score_table(summary: pd.DataFrame) -> Table:
     shown, errors = _in_percent(summary, {"mae": "Forecast", "benchmark_mae": "Benchmark"})
     shown["ratio"] = summary["ratio"].map(lambda value: number(value, 2))
@@ -69,7 +75,7 @@ def section(result: pd.DataFrame, unit: str) -> Section:
         caption += f" The first {FACTORS_DRAWN} of {len(factors):,} factors are drawn."
     blocks: list[str | Plot | Table] = [
         "At each origin the link is fitted on the data up to and including that quarter. It "
-        f"forecasts the next {counted(result.attrs['quarters'], 'quarter')} under the macro path "
+        f"forecasts {ahead(result)} under the macro path "
         "that followed. The benchmark is the mean of the last four quarters. Neighbouring origins "
         "share quarters, so misses come in runs.",
         Plot(plot_backtest(result, factors[:FACTORS_DRAWN]), caption),

@@ -6,6 +6,7 @@ from dstress.banks import scores
 from dstress.report.parts import Column, Finding, Plot, Section, Table, table
 from dstress.report.plots.backtest import plot_backtest
 from dstress.report.plots.bank_backtest import plot_failures
+from dstress.report.sections.backtest import ahead
 from dstress.report.text import counted, number, percent
 
 _TITLES = {
@@ -40,14 +41,22 @@ def _score(summary: pd.DataFrame) -> str:
     )
 
 
+def _failures(result: pd.DataFrame, tested: pd.DataFrame) -> list[Plot]:
+    if tested.empty:
+        return []
+    worst, ranking = tested.loc[tested["failed"].idxmax()], scores.ranking(result)
+    caption = (
+        f"The origin with the most failures is {worst['origin']}: {worst['failed']:,} of "
+        f"{counted(worst['banks'], 'bank')}. The area under the ROC curve is "
+        f"{number(worst['auc'], 2)}, and the Texas ratio's {number(worst['texas_auc'], 2)}."
+    )
+    return [Plot(plot_failures(ranking[ranking["origin"] == worst["origin"]]), caption)]
+
+
 def section(result: pd.DataFrame, unit: str) -> Section:
     """The section on a backtest of banks. Ratios have no unit."""
     result = result.reset_index(drop=True)
-    summary, sizes, failures = (
-        scores.scores(result),
-        scores.by_size(result),
-        scores.failures(result),
-    )
+    summary = scores.scores(result)
     findings = [
         Finding(
             number(row["ratio"], 2),
@@ -62,7 +71,7 @@ def section(result: pd.DataFrame, unit: str) -> Section:
     typical = rows.groupby(["origin", rows.pop("line").map(_TITLES).rename("factor")]).median()
     blocks: list[str | Plot | Table] = [
         "At each origin the link and the banks' model are fitted on the data up to that quarter. "
-        f"They forecast the next {counted(result.attrs['quarters'], 'quarter')} under the macro "
+        f"They forecast {ahead(result)} under the macro "
         "path that followed. The benchmark is each bank's last four quarters.",
         Plot(
             plot_backtest(typical.reset_index(), [_TITLES[line] for line in summary["line"]]),
@@ -70,21 +79,13 @@ def section(result: pd.DataFrame, unit: str) -> Section:
             "over total assets.",
         ),
         _score_table("Scores by line", summary),
-        _score_table("Scores by size at the origin", sizes, Column("size", "Banks", "text")),
     ]
-    if len(tested := failures.dropna(subset="auc")):
-        worst, ranking = tested.loc[tested["failed"].idxmax()], scores.ranking(result)
-        caption = (
-            f"The origin with the most failures is {worst['origin']}: {worst['failed']:,} of "
-            f"{counted(worst['banks'], 'bank')}. The area under the ROC curve is "
-            f"{number(worst['auc'], 2)}, and the Texas ratio's {number(worst['texas_auc'], 2)}."
-        )
-        blocks.append(Plot(plot_failures(ranking[ranking["origin"] == worst["origin"]]), caption))
-    sheets = {
-        "Bank scores": summary,
-        "Bank scores by period": scores.by_period(result),
-        "Bank scores by size": sizes,
-        "Bank failures by origin": failures,
-    }
+    sheets = {"Bank scores": summary, "Bank scores by period": scores.by_period(result)}
+    if "failed" in result:  # which a file of the forecasts lacks
+        sheets["Bank scores by size"] = sizes = scores.by_size(result)
+        sheets["Bank failures by origin"] = failures = scores.failures(result)
+        size = Column("size", "Banks", "text")
+        blocks += [_score_table("Scores by size at the origin", sizes, size)]
+        blocks += _failures(result, failures.dropna(subset="auc"))
     title = "Backtest of the banks' model"
     return Section("bank-backtest", title, blocks, findings, sheets, score=_score(summary))

@@ -2,10 +2,10 @@
 
 from dstress.report.parts import Column, Section, table
 from dstress.report.results import Results
-from dstress.report.text import error, exact_percent, percent
+from dstress.report.text import exact_percent, percent
 from dstress.simulation.groups import OTHERS
 
-_NAMES = 25
+_NAMES, _FIRST = 25, 10
 _SHARES = [
     Column("ead", "Exposure"),
     Column("es_contribution", "Contribution"),
@@ -38,12 +38,12 @@ def names(results: Results) -> Section | None:
         "Behind the tail",
         [
             f"These split the system's {exact_percent(level)} ES of {results.amount(system['es'])} "
-            f"(standard error {error(system['es_se'])}) "
+            f"(standard error {results.amount(system['es_se'], 2)}) "
             f"in {results.cell(**cell)}. Of {count} borrowers and pools, the "
-            f"{len(largest):,} listed carry {percent(largest['share'].sum())}. `dstress "
+            f"{len(largest):,} largest carry {percent(largest['share'].sum())}. `dstress "
             "contributions` gives their standard errors"
             + ("." if results.names else " and names them, in this order."),
-            table("Contributions by factor", factors, [factor, *_SHARES]),
+            table("Contributions by factor", factors, [factor, *_SHARES], first=_FIRST),
             table(
                 "The largest contributions by borrower",
                 largest,
@@ -53,6 +53,7 @@ def names(results: Results) -> Section | None:
                     factor,
                     *_SHARES,
                 ],
+                first=_FIRST,
             ),
         ],
         sheets={
@@ -84,7 +85,7 @@ def reverse(results: Results) -> Section | None:
             "lie in their unconditional distributions, with 100% the worst, and the range "
             "of the middle 80% of those outcomes."
             + (" Each factor is taken at its mean over the quarters." if results.is_path else ""),
-            table(f"Factors behind losses above {name}", shown, columns),
+            table(f"Factors behind losses above {name}", shown, columns, first=_FIRST),
         ],
         sheets={results.sheet("Reverse stress test"): rows},
     )

@@ -11,8 +11,9 @@ from dstress.report.summary.parts import Summary
 def summarise(results: Results | None, sections: Sequence[Section], unit: str) -> Summary:
     """The summary of the first capital path, or else of the cube and the sections' findings."""
     findings = sorted((x for one in sections for x in one.findings), key=lambda x: not x.alert)
-    scores = " ".join(section.score for section in sections if section.score)
-    tested = "Backtest", scores or "None is included, so the model's own error is not shown here."
+    scores = [section.score for section in sections if section.score][:2]
+    absent = "None is included, so the model's own error is not shown here."
+    tested = "Backtest", " ".join(scores) or absent
     for result in (section.projection for section in sections):
         if result is not None and "path_capital" in result:
             first = capital.summary(result, unit)

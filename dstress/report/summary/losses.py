@@ -36,7 +36,7 @@ def summary(results: Results) -> Summary:
         blocks.append(("The scenarios", pictures(_series(results), outcomes, names)))
     noise = f"Each scenario has {counted(results.cube.sizes['simulation'], 'draw')}."
     if len(known := rows[rows["es"] > 0]):
-        share = percent((known["es_se"] / known["es"]).max(), 2)
+        share = percent((known["es_se"] / known["es"]).max())
         noise += f" The standard error of the system's expected shortfall is at most {share} of it."
     assumed = "Losses come before any income, and before contagion or any response of the banks."
     return Summary(blocks=blocks, trust=[("Monte Carlo error", noise), ("Assumed", assumed)])

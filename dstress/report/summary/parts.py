@@ -110,10 +110,10 @@ def panel(
     def outline(curve: Curve) -> str:
         line = curve.values if curve.upper is None else pd.concat([curve.values, curve.upper[::-1]])
         points = [f"{x},{y}" for x, y in zip(across(line.index), down(line), strict=True)]
-        return f"M{' '.join(points)}h0"  # so that a single point is drawn too
+        return f"M{' '.join(points)}" if len(points) > 1 else f"M{points[0]}m-3,0h6"
 
     needed = len(periods) * 52 / (width - left)
-    named = periods[:: -next(n for n in (1, 2, *range(4, 999, 4)) if n >= needed)]
+    named = periods[:: -next(n for n in (1, 2, *range(4, 999, 4)) if n >= needed)]  # from the last
     return Panel(
         title,
         width,
