@@ -1,6 +1,5 @@
 """Read a panel of banks' filings into arrays over (quarter, bank)."""
 
-import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -12,6 +11,7 @@ from dstress._types import Bools, Floats
 from dstress.errors import InputError
 from dstress.portfolio import SYSTEM
 from dstress.tables import Label, Number, Quarter, Source, Table, header_key, read_table
+from dstress.tables.lines import toml_line
 from dstress.tables.periods import period_number
 
 STOCKS = ("total_assets", "loans", "allowance", "npl", "deposits", "securities")
@@ -84,7 +84,7 @@ def _doubt_sums(table: Table) -> None:
         table.doubt(
             "year-to-date",
             f"{', '.join(summed)} grow(s) through each year, as sums from its start do",
-            settle=f"year_to_date = {json.dumps([*declared, *summed])}",
+            settle=toml_line("year_to_date", [*declared, *summed]),
         )
     if declared and (emptied := [name for name in _STEADY if (growth[name] < 0.25).all()]):
         table.doubt(

@@ -1,6 +1,5 @@
 """Read a network that is laid out as a matrix, with the banks on both axes."""
 
-import json
 import re
 from collections.abc import Sequence
 
@@ -11,6 +10,7 @@ from dstress.errors import listing, suggest
 from dstress.tables import Label, Number, header_key
 from dstress.tables.doubts import TOTAL
 from dstress.tables.grid import Grid
+from dstress.tables.lines import toml_line
 from dstress.tables.squares import CORNER, as_square, label_column
 from dstress.tables.table import check_grid
 
@@ -49,7 +49,7 @@ def read_square(name: str, grid: Grid, banks: Sequence[str]) -> pd.DataFrame:
     )
     side = _SIDE.search(corner.casefold())
     if not side and (amounts != amounts.T).any():
-        line = f"columns = {{ borrower = {json.dumps(corner, ensure_ascii=False)} }}"
+        line = toml_line("columns", {"borrower": corner})
         table.doubt(
             "lenders",
             "the rows could be the lenders or the borrowers",

@@ -1,7 +1,6 @@
 """Read banks' funding and liquid assets, and refuse balance sheets that cannot be."""
 
 import difflib
-import json
 import re
 from collections.abc import Sequence
 from functools import partial
@@ -13,6 +12,7 @@ from dstress.liquidity.settings import Counterparties, Funding, LiquidAssets
 from dstress.portfolio import SYSTEM
 from dstress.portfolio.banks import BANK_COLUMNS, bank_columns
 from dstress.tables import Source, Table, header_key, read_table
+from dstress.tables.lines import toml_line
 from dstress.tables.numbers import read_numbers
 
 FUNDING = list(Funding.model_fields)
@@ -89,7 +89,7 @@ def _doubt_unused(table: Table, zeros: Sequence[str]) -> None:
     missing = {words(name): name for name in zeros}
     if missing and (unused := _unused_amounts(table.frame)):
         nearest = difflib.get_close_matches(words(unused[0]), missing, n=1, cutoff=0)[0]
-        line = f"columns = {{ {missing[nearest]} = {json.dumps(unused[0], ensure_ascii=False)} }}"
+        line = toml_line("columns", {missing[nearest]: unused[0]})
         table.doubt(
             "columns",
             f"the amounts in {listing(unused)} are not used, while the missing column(s) "

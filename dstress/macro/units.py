@@ -1,6 +1,5 @@
 """Check that a macro path is in the units of the history on which a model was fitted."""
 
-import json
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,6 +11,7 @@ from dstress._types import Floats
 from dstress.errors import listing, notify
 from dstress.macro.scenario import COMMON, MacroPath, quarters_of, year_of
 from dstress.tables import Table
+from dstress.tables.lines import toml_line
 from dstress.tables.periods import period_label, period_number
 
 _INTEREST = re.compile(
@@ -203,13 +203,13 @@ def _doubt_scales(checks: Table, path: MacroPath, sizes: dict[str, _Sizes]) -> s
         checks.doubt(
             "units",
             f"the path seems to hold fractions, and the history percent: {ranges(small)}",
-            settle={"If 0.015 there means 1.5%": f"fractions = {json.dumps(small)}"},
+            settle={"If 0.015 there means 1.5%": toml_line("fractions", small)},
         )
     if percent:
         checks.doubt(
             "units",
             f"the path seems to hold percent, and the history fractions: {ranges(percent)}",
-            settle={"If 1.5 there means 1.5%": f"percent = {json.dumps(percent)}"},
+            settle={"If 1.5 there means 1.5%": toml_line("percent", percent)},
         )
     if levels := [name for name in large if name not in percent]:
         checks.doubt(

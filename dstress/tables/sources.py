@@ -1,7 +1,6 @@
 """Load a table from any source, and apply what the user declares about it."""
 
 import difflib
-import json
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -17,6 +16,7 @@ from dstress.tables.columns import header_key, read_labels
 from dstress.tables.files import read_grid
 from dstress.tables.given import StoredTable, as_argument, given_as, way_of
 from dstress.tables.grid import Grid, NoRowsError, Origins, Rows, check_size, frame_grid
+from dstress.tables.lines import toml_value
 from dstress.tables.problems import Table
 from dstress.tables.settings import (
     SettingsSource,
@@ -192,7 +192,7 @@ def _as_declared(
     if undeclared:
         problems.append(
             f"the header {listing(table.columns[column] for column in undeclared)} speaks of "
-            f"percent. Declare percent = {json.dumps(table.percent + undeclared)} if 1.5 there "
+            f"percent. Declare percent = {toml_value(table.percent + undeclared)} if 1.5 there "
             "means 1.5%, or else list the column under fractions."
         )
     if table.sheet is not None and (grid.delimiter or isinstance(table.file, pd.DataFrame)):

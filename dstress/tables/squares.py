@@ -1,6 +1,5 @@
 """Bring a square matrix into one layout: labels in the first column, and then only entries."""
 
-import json
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -11,6 +10,7 @@ import pandas as pd
 from dstress.errors import InputError, listing
 from dstress.tables.columns import Label, Number, header_key, read_labels
 from dstress.tables.grid import Grid, Origins
+from dstress.tables.lines import toml_line
 from dstress.tables.numbers import read_numbers
 from dstress.tables.problems import Table
 from dstress.tables.settings import Source
@@ -78,10 +78,10 @@ def _several(name: str, cells: pd.DataFrame, keys: pd.DataFrame) -> None:
     for header, column in cells.items():
         layer = read_labels(column)
         if 2 * layer.nunique() <= len(layer) and not keys.assign(_=layer).duplicated().any():
-            key, last = (json.dumps(text, ensure_ascii=False) for text in (header, layer.max()))
+            line = toml_line("where", {header: layer.max()})
             raise InputError(
                 f"{name}: there is a matrix for each {header}: {listing(layer.unique())}. Choose "
-                f"one, as by declaring where = {{ {key} = {last} }} for the table."
+                f"one, as by declaring {line} for the table."
             )
 
 

@@ -134,7 +134,7 @@ def test_withdrawals_in_percent_are_spread_over_the_row():
         ("obligor,year,grade 1,2020,A 1,2021,D", "no column 'borrower', 'date', 'rating'"),
         ("from,A,B,D,Gone A,80,8,1,11 B,20,56,10,14", 'exit = "Gone"'),
         ("year,from,A,D 2024,A,99,1 2024,D,0,100 2025,A,98,2 2025,D,0,100", "where = "),
-        ("agency,from,to,n x,A,A,9 x,A,D,1 y,A,A,8 y,A,D,2", 'where = { "agency" = "y" }'),
+        ("agency,from,to,n x,A,A,9 x,A,D,1 y,A,A,8 y,A,D,2", 'where = { agency = "y" }'),
         ("from,A,B,D A,180,18,2 B,0,0,0", "nobody is rated 'B'"),
         ("from,A A,1", "needs 2 to 64 states"),
     ],
@@ -386,7 +386,7 @@ def test_several_agencies_are_not_one_history():
         "borrower,date,rating,agency 1,2020-12-31,BBB,S&P 1,2020-12-31,Baa2,Moody's "
         "1,2021-12-31,D,S&P 2,2020-12-31,BBB,S&P"
     )
-    with pytest.raises(InputError, match=r'where = \{ "agency" = "S&P" \}'):
+    with pytest.raises(InputError, match=r'where = \{ agency = "S&P" \}'):
         counts(rows)
     with pytest.raises(InputError, match="such as 'Baa2'"):
         counts(rows.drop(columns="agency"))

@@ -1,6 +1,5 @@
 """Read a history of dated ratings, and tell a panel of snapshots from a list of rating actions."""
 
-import json
 import re
 from collections.abc import Collection, Sequence
 
@@ -12,6 +11,7 @@ from dstress.errors import InputError, listing, notify
 from dstress.tables import Date, Label, Table, header_key
 from dstress.tables.columns import read_labels
 from dstress.tables.grid import Grid
+from dstress.tables.lines import toml_line
 from dstress.tables.table import check_grid
 
 _COLUMNS = [Label("borrower"), Date("date"), Label("rating")]
@@ -31,12 +31,11 @@ def _series(table: Table) -> pd.Series:
         if not 1 < len(agencies := pd.Series(frame[name].unique())) <= 30:
             continue
         if _AGENCY.search(header_key(name)) or agencies.str.match(_AGENCIES, case=False).all():
-            key, first = (json.dumps(text, ensure_ascii=False) for text in (name, agencies[0]))
             table.doubt(
                 "agencies",
                 f"the column {name!r} has {listing(agencies)}, whose ratings are not one history",
                 rows=frame[name] != agencies[0],
-                settle={"To keep one": f"where = {{ {key} = {first} }}"},
+                settle={"To keep one": toml_line("where", {name: agencies[0]})},
             )
             return frame.groupby(["borrower", name]).ngroup()
     return pd.Series(pd.factorize(frame["borrower"])[0], frame.index)

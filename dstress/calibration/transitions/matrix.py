@@ -1,6 +1,5 @@
 """Read a matrix of one-year transitions, as it is published."""
 
-import json
 import re
 from collections.abc import Collection, Sequence
 from typing import Literal, NamedTuple
@@ -13,6 +12,7 @@ from dstress.calibration.transitions import states as scale
 from dstress.errors import InputError, listing, notify
 from dstress.tables import Label, Number, Source, Table, header_key
 from dstress.tables.grid import Grid
+from dstress.tables.lines import toml_line
 from dstress.tables.sources import load_grid
 from dstress.tables.squares import (
     AMOUNT_HEADER,
@@ -119,8 +119,7 @@ def _entries(table: Table) -> pd.DataFrame:
 
 
 def _renaming(label: str, meaning: str, wide: bool) -> str:
-    quoted = json.dumps(label, ensure_ascii=False)
-    return f"columns = {{ {meaning} = {quoted} }}" if wide else ""
+    return toml_line("columns", {meaning: label}) if wide else ""
 
 
 def _unnamed_default(table: Table, cells: pd.DataFrame, states: list[str], wide: bool) -> str:

@@ -1,6 +1,5 @@
 """What the stressed ratios take from a study: its banks' figures, and results by scenario."""
 
-import json
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
@@ -12,6 +11,7 @@ from dstress.portfolio.banks import BANK_COLUMNS, bank_columns
 from dstress.study import ResolvedStudy, Scenario, Study, StudySource, resolve
 from dstress.study.keys import locate, refusal
 from dstress.tables import Table, header_key, read_table
+from dstress.tables.lines import toml_line
 from dstress.tables.numbers import read_numbers
 
 _AMOUNTS = {
@@ -102,8 +102,9 @@ def _check_coverage(table: Table, ead: pd.Series) -> None:
                 f"{header} exceeds the portfolio's ead, and the rest would lose nothing",
                 rows=part,
                 settle={
-                    "If it is to lose at the portfolio's rate": "columns = "
-                    f"{{ total_exposure = {json.dumps(header)} }}"
+                    "If it is to lose at the portfolio's rate": toml_line(
+                        "columns", {"total_exposure": header}
+                    )
                 },
             )
 

@@ -1,6 +1,5 @@
 """Read the history and the macro path of an NPL projection, in the equation's units."""
 
-import json
 from collections.abc import Sequence
 from typing import cast
 
@@ -14,6 +13,7 @@ from dstress.macro.reading import MacroSource, read_macro_path
 from dstress.macro.scenario import MacroPath
 from dstress.macro.units import Driver, matched, numbered
 from dstress.tables import Number, Source, Table
+from dstress.tables.lines import toml_line
 from dstress.tables.periods import period_label, period_number
 
 _LEAST_PEAK = 0.6  # a history of NPL ratios that stays below this is likely to hold fractions
@@ -40,7 +40,7 @@ def doubt_fractions(table: Table, peaks: dict[str, float]) -> None:
         table.doubt(
             "units",
             f"{found}, as if the table held fractions and not percent",
-            settle={"If 0.015 means 1.5%": f"fractions = {json.dumps(small)}"},
+            settle={"If 0.015 means 1.5%": toml_line("fractions", small)},
         )
 
 

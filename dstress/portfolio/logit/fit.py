@@ -1,6 +1,5 @@
 """One-year PDs from financial ratios: PD = 1/(1 + exp(−a − Σ b·x)), by weighted logit."""
 
-import json
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,6 +15,7 @@ from dstress.portfolio.prepare import inputs as prepare_input
 from dstress.provenance import traced
 from dstress.tables import Column, Label, Number, Source, Table, header_key, read_table
 from dstress.tables.doubts import OTHER_UNIT, check_copies
+from dstress.tables.lines import toml_line
 
 _OUTCOMES = {"1": 1, "1.0": 1, "true": 1, "yes": 1, "0": 0, "0.0": 0, "false": 0, "no": 0}
 _DEFAULTS_PER_TERM = 10
@@ -101,7 +101,7 @@ class LogitFit:
         size, (least, largest) = sizes.median(), self.extremes[name]
         outside = not least <= size <= largest
         factor = _BEYOND_SAMPLE if outside else OTHER_UNIT if len(sizes) > 2 else np.inf
-        line = f"percent = {json.dumps([name], ensure_ascii=False)}"
+        line = toml_line("percent", [name])
         if size > usual * factor:
             settle, remedy = {"If 30 here means 0.3 there": line}, ""
         elif size < usual / max(factor, OTHER_UNIT):

@@ -1,6 +1,5 @@
 """Where a table of series has two readings."""
 
-import json
 import re
 from collections.abc import Sequence
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from dstress.errors import listing
 from dstress.tables.doubts import TOTAL
+from dstress.tables.lines import toml_line
 from dstress.tables.problems import Table
 from dstress.tables.series.layouts import Layout
 from dstress.tables.series.symbols import has_inner_dash
@@ -27,11 +27,11 @@ def check_layout(table: Table, layout: Layout, places: Sequence[int]) -> None:
     # The ECB's dash is a gap. That of Eurostat and the Bundesbank may be a true zero.
     unsure = layout.official and (layout.turned or not layout.flags.empty)
     if unsure and (dashed := [name for name, column in cells.items() if has_inner_dash(column)]):
-        pairs = ", ".join(f'{json.dumps(name)} = {{ "-" = 0 }}' for name in dashed)
+        line = toml_line("recode", {name: {"-": 0} for name in dashed})
         table.doubt(
             "blanks",
             f"a dash in {listing(dashed, 3)} may be a gap or a zero",
-            settle={"If it is a zero": "" if layout.turned else f"recode = {{ {pairs} }}"},
+            settle={"If it is a zero": "" if layout.turned else line},
             remedy="Write 0 where it is a zero." if layout.turned else "",
         )
 

@@ -255,7 +255,7 @@ def test_what_is_doubtful_is_refused(read, text, message):
 
 def test_a_dash_between_values_is_a_gap_or_a_zero(read):
     text = ",DE,DE_FLAGS\nunit,PROZENT,\n2019,-,\n2020,1.5,\n2021,-,\n2022,2,\n"
-    with pytest.raises(InputError, match=r'recode = { "DE" = { "-" = 0 } }'):
+    with pytest.raises(InputError, match=r'recode = { DE = { "-" = 0 } }'):
         read(text)
     assert read(text, {"accept": ["blanks"]}) == {"DE": {"2020": 1.5, "2022": 2}}
     assert read(text, {"recode": {"DE": {"-": 0}}})["DE"]["2021"] == 0
