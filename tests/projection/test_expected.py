@@ -9,14 +9,16 @@ import dstress
 from dstress import Study, breaking_multiples, project_capital
 from dstress.macro import fit_link, read_macro_path
 from dstress.projection.expected.capital import Expected
+from dstress.projection.expected.pools import pooled
 from dstress.projection.results import mean_projection
+from dstress.study.resolve import resolve
 from dstress.study.scenarios import Scenario
 from dstress.study.scenarios.blend import blends
 from tests.macro.link.laws import SETTINGS, history
 from tests.projection.test_lines import BANK, PLAIN
 from tests.projection.test_study import printed
 from tests.simulation.migration.cases import rated
-from tests.studies import MADE_UP, loans
+from tests.studies import MADE_UP, loans, path_study
 
 pytestmark = pytest.mark.filterwarnings("ignore::dstress.Notice")
 
@@ -198,3 +200,23 @@ def test_multiples_join_a_year_with_quarters_and_end_where_a_logarithm_would_fai
     assert len(line) == 4
     assert_allclose(line[2].economy.quarterly()["prices"], [0.4 * last] * 4)
     assert_allclose(line[2].macro["values"]["prices"], [0.4 * last] * 4)
+
+
+@pytest.mark.parametrize("exposure", ["constant", "run_off"])
+def test_pooled_loans_lose_what_their_rows_do(exposure):
+    register = loans(
+        12, bank=list("XY") * 6, pd=[0.01, 0.05, 1.0] * 4, maturity=[0.5] * 9 + [3] * 3
+    )
+    register = register.assign(ead=np.arange(1.0, 13), lgd=np.linspace(0.2, 0.9, 12))
+    scenarios = [{"name": "worse", "pd_scale": 3}, {"name": "capped", "lgd_scale": 2}]
+    whole = resolve(path_study(register, 4, exposure=exposure, scenario=scenarios))
+    small = pooled(whole, whole.scenarios[:1])
+    assert len(small.register) == (6 if exposure == "constant" else 9)
+    ours, theirs = (
+        pd.DataFrame(np.multiply(*one.path_defaults(whole.scenarios[0], weighted=True)))
+        .groupby(one.register["bank"])
+        .sum()
+        for one in (small, whole)
+    )
+    assert_allclose(ours, theirs, rtol=1e-12)
+    assert pooled(whole, whole.scenarios) is whole

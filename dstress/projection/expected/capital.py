@@ -11,6 +11,7 @@ from dstress._types import Floats
 from dstress.cube.cells import Cube
 from dstress.errors import InputError, choose, listing, notify
 from dstress.projection.engine import Credit
+from dstress.projection.expected.pools import pooled
 from dstress.projection.from_cube.charges import coverage
 from dstress.projection.from_cube.losses import charges_of, quarters_needed
 from dstress.projection.from_cube.projection import open_plan
@@ -63,9 +64,8 @@ class Expected:
         simulated = Simulated(self.banks, economies, study.quarters, study, self.own_banks)
         return read_inputs(self.plan.model_copy(update={"sovereign": sovereign}), simulated)
 
-    def _means(self, scenario: Scenario, effort: float) -> Floats:
+    def _means(self, study: ResolvedStudy, scenario: Scenario, effort: float) -> Floats:
         """The mean losses and any impairment charges, over (kind, quarter, bank)."""
-        study = self.study
         if self.plan.cube.impairment:
             return mean_charges(study, scenario)
         by_part = []
@@ -86,7 +86,8 @@ class Expected:
         inputs = replace(inputs, model=replace(inputs.model, **parts))
         covered = coverage(inputs, study)
         if means is None:
-            means = np.stack([self._means(one, 1 / len(scenarios)) for one in scenarios], axis=-1)
+            pools, effort = pooled(self.study, scenarios), 1 / len(scenarios)
+            means = np.stack([self._means(pools, one, effort) for one in scenarios], axis=-1)
         flows = means[:, : quarters_needed(inputs), pd.Index(study.banks).get_indexer(inputs.banks)]
         cells: Any = [[((one.name, study.quarters[0]),)] for one in scenarios]
         charges = charges_of(inputs, study, covered, np.concatenate(list(flows)), cells)

@@ -157,5 +157,6 @@ def breaking_multiples(
             f"Beyond a multiple of {_GRID[len(line) - 1]:.1f}, a level whose logarithm the link "
             f"takes is not positive. {listing(table['bank'][which < 0], 3)} hold up to there."
         )
+    table.attrs["reach"] = float(_GRID[len(line) - 1])
     table.attrs["assumed"] = "; ".join(inputs.assumed)
     return table

@@ -7,6 +7,7 @@ import xarray as xr
 
 from dstress.errors import InputError
 from dstress.portfolio import SYSTEM
+from dstress.projection.expected.pools import pooled
 from dstress.projection.expected.scale import breaking_multiples
 from dstress.projection.settings import Rules
 from dstress.projection.tables import low_table
@@ -17,7 +18,7 @@ from dstress.report.ranking import compared
 from dstress.report.text import short
 from dstress.tables import Source
 
-_MOST_ROWS = 100_000  # the search values each at 51 multiples, which would outlast the report
+_MOST_ROWS = 100_000  # once pooled; the search values each at 51 multiples
 _COMMAND = "`dstress reverse CUBE --scale SCENARIO --from BASELINE`"
 
 
@@ -28,8 +29,11 @@ def with_breaking_points(
     names, settings = compared(low_table(result))[:2], {"rules": rules} if rules else None
     if len(names) < 2:
         return result.assign_attrs(unbroken="It needs a second scenario, to scale from.")
-    if (study := whole_study(cube)) is None or len(study.register) > _MOST_ROWS:
-        why = f"The report finds it for a stored cube of up to {_MOST_ROWS:,} rows. Use {_COMMAND}."
+    if not cube.attrs.get("source"):
+        return result.assign_attrs(unbroken="It needs a stored cube.")
+    study = whole_study(cube)
+    if not study or len(pooled(study, list(map(study.scenario, names))).register) > _MOST_ROWS:
+        why = f"It would take too long for this register. {_COMMAND} gives it."
         return result.assign_attrs(unbroken=why)
     try:
         with silently():  # the projection has given the same notices
@@ -38,13 +42,13 @@ def with_breaking_points(
         return result.assign_attrs(unbroken=" ".join(str(error).splitlines()))
     rows = found.set_index("bank").drop(SYSTEM).loc[result["bank"].values]
     columns = {f"breaking_{name}": ("bank", rows[name].to_numpy()) for name in rows}
-    return result.assign(columns).assign_attrs(scaled=names, reach=found.attrs.get("reach", 5))
+    return result.assign(columns).assign_attrs(scaled=names, reach=found.attrs["reach"])
 
 
 def breaking_method(result: xr.Dataset) -> str:
     """What a breaking point is, or why there is none."""
     if "scaled" not in result.attrs:
-        why = f"It needs the projection of a report on the cube itself, or {_COMMAND}."
+        why = f"It needs a report on the cube alone, or {_COMMAND}."
         return f"The breaking point is blank. {result.attrs.get('unbroken', why)}"
     worst, reference = map(short, result.attrs["scaled"])
     return (

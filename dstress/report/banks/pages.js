@@ -90,7 +90,9 @@ function page(place) {
       })),
     ...data.pages[place].map(block));
   node.lastChild.prepend(`${document.title} · `);
-  node.style.setProperty("--rows", node.querySelectorAll("tr").length);
+  // Two pairs of tables stand side by side, and the others take the whole width.
+  const tallest = Math.max(...[...node.querySelectorAll("table")].map(one => one.rows.length));
+  node.style.setProperty("--rows", node.querySelectorAll(".wide tr").length + 2 * tallest);
   return node;
 }
 
