@@ -103,6 +103,7 @@ def _opening(inputs: Inputs) -> dict[str, np.ndarray]:
     stocks = {name: model.opening[name] for name in (*model.capitals, "rwa", "total_assets")}
     verdict = inputs.opening_requirements.judge(0, stocks)
     opening = stocks | {"failed": verdict.failed, "shortfall": verdict.shortfall}
+    opening |= {line.name: model.opening[line.name] for line in LINES if line.base}
     if inputs.plan.rules == "current":
         opening["below_minimum"] = verdict.below_minimum
         opening["leverage_exposure"] = model.requirements.exposure

@@ -16,16 +16,16 @@ from tests.surface.commands import LINES
 PARTS = ("path", "waterfall", "lines", "shortfall")
 EVERY = LINES | {f"capital {part}": f"capital sheets.zarr --part {part}" for part in PARTS}
 ONE_BLOCK = r"query|capital(?! --rel)|contributions(?! --sens)|reverse|check|solvency(?!.*bridge)"
-FRACTION = r"(?!var_ratio|distance)(.*_)?(ratio|share|probability|pd|lgd|hurdle|level|haircut)"
+FRACTION = r"(?!var_ratio|.*_by_)(.*_)?(ratio|share|probability|pd|lgd|hurdle|level|haircut)"
 PLAIN = r".*(_pct|_bp|_scale|_hhi)|multiple|estimate|coef.*|amount|p_value|el|es|var|rwa|shortfall"
 
 
 def printed_columns(text):
     """Each header with its cells, found by the rules beneath the headers."""
-    for block in text.split("\n\n"):
+    for block in re.sub(r"(?ms)^(--format|Blank).*", "", text).split("\n\n"):
         lines = block.splitlines()
         for at in (at for at, line in enumerate(lines) if re.fullmatch(r"-[- ]*", line)):
-            rows = [x for x in lines[at + 1 :] if not x.startswith(("--format", "Blank", "rules"))]
+            rows = lines[at + 1 :]
             for rule in re.finditer("-+", lines[at]):
                 name, *cells = (x[slice(*rule.span())].strip() for x in [lines[at - 1], *rows])
                 yield name, cells
