@@ -12,7 +12,7 @@ import xarray as xr
 from dstress.cube import open_cube
 from dstress.errors import InputError
 from dstress.provenance import recorded, traced
-from dstress.report.banks import bank_sections
+from dstress.report.banks.section import bank_sections
 from dstress.report.page import render
 from dstress.report.parts import Section
 from dstress.report.results import Results, gather

@@ -15,6 +15,7 @@ from dstress.errors import InputError, notify
 from dstress.projection.banks import has_income
 from dstress.projection.capital import project_capital
 from dstress.provenance import attributes_of
+from dstress.report.banks.breaking import with_breaking_points
 from dstress.report.parts import Section
 from dstress.report.results import Results
 from dstress.report.sections import (
@@ -88,7 +89,9 @@ def capital_sections(cube: xr.Dataset, unit: str, **options: Any) -> list[Sectio
     if banks is None or not has_income(banks):
         return []
     try:
-        return result_sections(project_capital(cube, **options), unit)
+        result = project_capital(cube, **options)
+        result = with_breaking_points(result, cube, options["banks"], options.get("rules"))
+        return result_sections(result, unit)
     except InputError as error:
         notify(f"The report has no capital path. {error}")
         return []
