@@ -75,7 +75,9 @@ class _Cache(FunctionCache):
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         rtsys.initialize(target_context)
         with self._guard_against_spurious_io_errors():
-            return self._load_overload(sig, target_context)
+            found = self._load_overload(sig, target_context)
+            # Two processes that save different variants at once can give them one file.
+            return found if found and found.signature.args == sig else None
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
