@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.signal import lfilter
 
 from dstress._types import Bools, Floats, Ints
 from dstress.banks.panel import FLOWS, Panel
@@ -57,7 +56,10 @@ def _median(values: Floats, quarters: int) -> Floats:
 
 def _fading(values: Floats) -> Floats:
     """The sum so far, in which a quarter's weight halves in about six years."""
-    return lfilter([1], [1, -0.97], np.nan_to_num(values), axis=0)
+    sums = np.nan_to_num(values).astype(float)
+    for quarter in range(1, len(sums)):  # `scipy.signal` would add a second to every command
+        sums[quarter] += 0.97 * sums[quarter - 1]
+    return sums
 
 
 def _distorted(panel: Panel) -> Bools:

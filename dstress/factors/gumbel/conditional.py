@@ -9,6 +9,7 @@ so the cost does not depend on how rare the scenario is.
 """
 
 from collections.abc import Container, Iterator, Mapping
+from functools import lru_cache
 
 import numpy as np
 
@@ -35,6 +36,44 @@ def correlate(signal: Floats, taps: Floats, offset: int, size: int) -> Floats:
     out = np.zeros(size)
     add_correlation(signal.copy(), taps.copy(), offset, out)
     return out
+
+
+def _step_table(index: float, above: float) -> tuple[Floats, Floats]:
+    """A step of the walk and its cumulative hazard, out to any length."""
+    y, hazard = cumulative_hazard(index)
+    return np.append(y, y[-1] + 1e3) / above, np.append(hazard, hazard[-1] + 1e3)
+
+
+@lru_cache(maxsize=256)  # since the quarters of a scenario share them
+def _step_taps(
+    law: tuple[float, float], density: int, stride: int, length: int
+) -> tuple[Floats, int]:
+    """Weights for steps of −back to `length` intervals, and `back`; the last takes longer ones.
+
+    Small slices of the step's law are spread over four lattice points by cubic
+    interpolation, which stays accurate where the whole law is narrower than an interval.
+    """
+    if law[0] == 1:
+        return np.append(1.0, np.zeros(length)), 0
+    step, hazard = _step_table(*law)
+    back = -(int(step[0] * density) - 3) // stride * stride + stride
+    even = np.arange(-4 * back, 4 * (length - 2)) / (4 * density)
+    edges = np.union1d(step[step < even[-1]], even[even > step[0]])
+    survival = np.exp(-np.interp(edges, step, hazard))
+    mass, position = -np.diff(survival), (edges[1:] + edges[:-1]) / 2 * density + back
+    interval = position.astype(int)
+    t = position - interval
+    shares = [
+        -t * (t - 1) * (t - 2) / 6,
+        (t + 1) * (t - 1) * (t - 2) / 2,
+        -(t + 1) * t * (t - 2) / 2,
+        (t + 1) * t * (t - 1) / 6,
+    ]
+    taps = np.zeros(back + length + 1)
+    for shift, share in enumerate(shares, -1):
+        taps += np.bincount(interval + shift, mass * share, taps.size)
+    taps[-1] += survival[-1]
+    return taps, back
 
 
 class ConditionalGumbel:
@@ -82,41 +121,9 @@ class ConditionalGumbel:
     def _multiply(self, node: int, factor: Floats) -> None:
         self._message[node] = self._message.get(node, 1.0) * factor
 
-    def _step_table(self, node: int) -> tuple[Floats, Floats]:
-        """The step into `node` and its cumulative hazard, out to any length."""
-        index, above = self.tree.step(node)
-        y, hazard = cumulative_hazard(index)
-        return np.append(y, y[-1] + 1e3) / above, np.append(hazard, hazard[-1] + 1e3)
-
     def _taps(self, node: int, length: int) -> tuple[Floats, int]:
-        """Weights for steps of −back to `length` intervals, and `back`; the last takes longer ones.
-
-        Small slices of the step's law are spread over four lattice points by cubic
-        interpolation, which stays accurate where the whole law is narrower than an interval.
-        """
-        density = self._density(node)
-        stride = density // self._density(self.tree.parent[node])
-        if self.tree.step(node)[0] == 1:
-            return np.append(1.0, np.zeros(length)), 0
-        step, hazard = self._step_table(node)
-        back = -(int(step[0] * density) - 3) // stride * stride + stride
-        even = np.arange(-4 * back, 4 * (length - 2)) / (4 * density)
-        edges = np.union1d(step[step < even[-1]], even[even > step[0]])
-        survival = np.exp(-np.interp(edges, step, hazard))
-        mass, position = -np.diff(survival), (edges[1:] + edges[:-1]) / 2 * density + back
-        interval = position.astype(int)
-        t = position - interval
-        shares = [
-            -t * (t - 1) * (t - 2) / 6,
-            (t + 1) * (t - 1) * (t - 2) / 2,
-            -(t + 1) * t * (t - 2) / 2,
-            (t + 1) * t * (t - 1) / 6,
-        ]
-        taps = np.zeros(back + length + 1)
-        for shift, share in enumerate(shares, -1):
-            taps += np.bincount(interval + shift, mass * share, taps.size)
-        taps[-1] += survival[-1]
-        return taps, back
+        density, above = self._density(node), self._density(self.tree.parent[node])
+        return _step_taps(self.tree.step(node), density, density // above, length)
 
     def _average(self, node: int) -> Floats:
         """The mean of the node's message over the step into it, by its parent's W."""
@@ -139,7 +146,8 @@ class ConditionalGumbel:
         cuts = np.unique([*np.searchsorted(log_message, levels), log_message.size - 1])
         cuts = np.minimum(cuts, log_message.size - 1)[::-1].copy()
         spacing = 1 / self._density(node)
-        tilt = TiltedStep(*self._step_table(node), float(LOWEST), spacing, log_message, cuts)
+        table = _step_table(*self.tree.step(node))
+        tilt = TiltedStep(*table, float(LOWEST), spacing, log_message, cuts)
         survival, mass = np.zeros(cuts.size + 1), np.zeros(cuts.size)
         out, done = np.empty(start.size), 0
         while done < start.size:
