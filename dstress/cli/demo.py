@@ -107,6 +107,7 @@ def _show_banks(folder: Path, overwrite: bool) -> None:
 
 
 def _show_stack(results: "Results") -> None:
+    from dstress.capital.stack.tables import bank_frame
     from dstress.frames import to_frame
     from dstress.portfolio import SYSTEM
 
@@ -114,7 +115,7 @@ def _show_stack(results: "Results") -> None:
     print("\nThe system's one-year credit losses, with VaR and ES at 99%\n")
     show(to_frame(results.measures.sel(bank=[SYSTEM]))[_MEASURES])
     print("\nThe capital stack\n")
-    show(to_frame(results.stack)[_STACK])
+    show(bank_frame(results.stack)[_STACK])
 
 
 COMMANDS = (demo,)

@@ -17,7 +17,8 @@ from dstress.synthetic.raw import raw_register
 from dstress.synthetic.system import banking_system
 from dstress.tables import to_csv, write_file
 
-BORROWERS = 100_000
+BORROWERS = 20_000
+SIGMA = 0.8  # which leaves them as little concentrated as the 100,000 of `banking_system`
 FACTOR_DRAWS = 98_304
 LAST_QUARTER = "2017Q1"
 HISTORIES = 16_384
@@ -154,7 +155,7 @@ def write_demo(folder: Path) -> tuple[Path, pd.DataFrame]:
 
     Returns the one-year study's file, and what preparing the register did.
     """
-    system = banking_system(borrowers=BORROWERS)
+    system = banking_system(borrowers=BORROWERS, sigma=SIGMA)
     raw, industries = raw_register(system)
     register, rules = prepare_register(raw, mapping=industries)
     files = {

@@ -11,6 +11,7 @@ import pandas as pd
 
 from dstress._types import Floats
 from dstress.macro.npl.projection import MPRESS_COEFFICIENTS, project_npl
+from dstress.macro.scenario import MacroPath
 from dstress.macro.thresholds.percentiles import gamma_percentiles
 from dstress.synthetic import german
 from dstress.tables.periods import period_run
@@ -133,8 +134,10 @@ def worse_than_paths(*, seed: int = 2013) -> dict[str, pd.DataFrame]:
     """Each scenario's `worse_than` for 55 factors: 20 quarters of baseline, 15 of each stress."""
     history, paths, factors = macro_scenarios(seed=seed)
     result = {}
-    for name, path in paths.items():
+    for name, table in paths.items():
         start = None if name == "baseline" else STRESS_START
+        by_country = table.set_index("quarter").rename_axis(None).groupby("country")[_VARIABLES]
+        path = MacroPath(name, False, dict(iter(by_country)))  # which need no reader's checks
         projection = project_npl(MPRESS_COEFFICIENTS, history, path, start=start)
         result[name] = gamma_percentiles(projection, history, factors=factors, at=False)
     return result

@@ -14,7 +14,6 @@ GRADES = np.array([float(f"{pd:.3g}") for pd in np.geomspace(0.0003, 0.2, 20)])
 _GRADE_FREQUENCY = np.exp(-0.5 * ((np.arange(20) - 7.72) / 4.2) ** 2)
 
 _SHARED = 0.25  # the share of borrowers with two to four lenders
-_EXPOSURE_SIGMA = 1.5
 
 
 class BankingSystem(NamedTuple):
@@ -75,12 +74,17 @@ def _lenders(rng: np.random.Generator, borrowers: int, size: Floats) -> tuple[In
 
 
 def banking_system(
-    *, borrowers: int = 100_000, banks: int = german.BANKS, seed: int = 2013, graded: bool = True
+    *,
+    borrowers: int = 100_000,
+    banks: int = german.BANKS,
+    seed: int = 2013,
+    graded: bool = True,
+    sigma: float = 1.5,
 ) -> BankingSystem:
     """Generate a synthetic credit register and its banks, with 69 sector and country factors.
 
-    Exposures are lognormal with σ = 1.5, then scaled so that each factor has its share of lending
-    in Bundesbank Discussion Paper 15/2017. A quarter of the borrowers have two to four lenders.
+    Exposures are lognormal, then scaled so that each factor has its share of lending in
+    Bundesbank Discussion Paper 15/2017. A quarter of the borrowers have two to four lenders.
 
     Parameters
     ----------
@@ -93,6 +97,9 @@ def banking_system(
     graded
         Whether PDs come from twenty rating grades. Otherwise they are spread around the grades, so
         that every borrower's differs.
+    sigma
+        The standard deviation of the exposures' logarithms. Their Herfindahl index is proportional
+        to exp(σ²) over the number of borrowers.
 
     Returns
     -------
@@ -120,7 +127,7 @@ def banking_system(
     pds = rng.choice(GRADES, borrowers, p=_GRADE_FREQUENCY / _GRADE_FREQUENCY.sum())
     spread = rng.uniform(0.83, 1.17, borrowers)
     borrower, bank = _lenders(rng, borrowers, size=np.arange(1, banks + 1) ** -0.7)
-    ead = rng.lognormal(0, _EXPOSURE_SIGMA, borrower.size)
+    ead = rng.lognormal(0, sigma, borrower.size)
     ead *= (german.EXPOSURE * shares.to_numpy() / np.bincount(factor[borrower], ead))[
         factor[borrower]
     ]
