@@ -72,6 +72,14 @@ def test_a_feedback_that_does_not_settle_is_refused(linear, response, cause):
         bank_reactions(linear, responses(activity=response))
 
 
+def test_lost_lending_may_lower_gdp_and_with_it_provisions_but_not_raise_it(linear):
+    settings = {"provision_quarters": 4, "current": {"conservation": 0.04}}
+    result = bank_reactions(linear, responses(nominal_growth_pct=-1.0), settings=settings)
+    assert system(result, "loans")["feedback"] < system(result, "loans")["reacting"]
+    with pytest.raises(InputError, match="would raise GDP in 's'"):
+        bank_reactions(linear, responses(nominal_growth_pct=1.0), settings=settings)
+
+
 def test_a_response_holds_from_its_lag_to_the_next_row():
     path = read_macro_path(pd.DataFrame({"year": [2019, 2020], "a": 1.0, "b": 5.0}))
     table = pd.DataFrame({"variable": "A", "lag": [3, 1], "response": [0.0, -2.0]})

@@ -26,7 +26,7 @@ from dstress.tables.settings import SettingsSource
 _ROUNDS, _PATIENCE = 500, 10  # in all, and without progress beyond one for each quarter
 _SETTLED = 1e-8  # the change in lost lending from one round to the next, in percent
 _LARGEST_RELEASE = 0.1
-_VISIBLE = 1e-3  # a relative fall in the rate of credit losses
+_VISIBLE = 1e-3  # a relative change in losses or in GDP
 
 
 @dataclass(frozen=True)
@@ -60,6 +60,7 @@ def _figures(model: Model, credit: Credit, release: float = 0.0) -> Figures:
     model = replace(model, requirements=model.requirements.released(release))
     figures = {name: values[..., 0] for name, values in by_period(model, credit, 1).items()}
     flows = {"credit_losses": model.periods.apart(figures["credit_losses"])}
+    flows["defaults"] = model.periods.apart(credit.mean)[..., 0]
     flows["dividends"] = figures["dividends"][model.periods.closes]
     return figures | flows | {"uncut": figures["demand"] * model.opening["loans"].ravel()}
 
@@ -81,8 +82,12 @@ def _lost(figures: Figures) -> Floats:
     return 100 * (1 - figures["loans"].sum(axis=1) / figures["uncut"].sum(axis=1))
 
 
-def _loss_rate(figures: Figures) -> float:
-    return (figures["credit_losses"].sum(axis=1) / figures["loans"].sum(axis=1)).sum()
+def _check_signs(responses: Responses, name: str, without: Figures, fed_back: Figures) -> None:
+    """Losses count on the opening loans, since a bank that lends less also provides less."""
+    if fed_back["defaults"].sum() < (1 - _VISIBLE) * without["defaults"].sum():
+        responses.refuse_signs(f"lost lending would lower the losses in {name!r}")
+    if fed_back["uncut"].sum() > (1 + _VISIBLE) * without["uncut"].sum():
+        responses.refuse_signs(f"lost lending would raise GDP in {name!r}")
 
 
 def _settle(
@@ -206,8 +211,7 @@ def bank_reactions(
                 moves = moves.rename_axis(index="quarter", columns="variable")
                 changes[one.name, case] = moves.unstack().to_frame("change")
             macro |= {(one.name, c): x.rename_axis("quarter") for c, x in path.tables.items()}
-            if _loss_rate(cases["feedback"]) < (1 - _VISIBLE) * _loss_rate(cases["reacting"]):
-                answers.refuse_signs(f"lost lending would lower the losses in {one.name!r}")
+            _check_signs(answers, one.name, cases["reacting"], cases["feedback"])
         tables[one.name] = _side_by_side(cases, inputs.banks)
     also = ", and the economy's responses to lost lending," if macro else ""
     notify(f"The banks' rules for lending and dividends{also} are assumptions, and no forecast.")
