@@ -184,6 +184,24 @@ def test_a_register_under_tail_sampling_is_replayed(study, register, simulate, b
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The filings set each bank's mean losses")
+def test_a_register_in_parts_gives_the_same(study, register, simulate, tmp_path, monkeypatch):
+    monkeypatch.setenv("DSTRESS_WHOLE_ROWS", "50")
+    monkeypatch.setattr("dstress.study.parts.reading.PART_ROWS", 30)
+    rows = register[:82].assign(ead=lambda r: r["ead"] * np.where(r.index < 80, 1, 20))
+    rows.to_parquet(tmp_path / "loans", partition_cols=["factor"])  # some parts lack the last bank
+    found = []
+    for file in (tmp_path / "loans", rows):
+        own = study({"pd_basis": "current"}, portfolio={"file": file, "accept": ["totals"]})
+        cube, last = simulate(own), {"quarter": "2022Q1", "cumulative": True}
+        split = dstress.es_contributions(cube, "factor", level=0.9, **last)["es_contribution"]
+        capital = dstress.project_capital(cube, draws=False)["path_capital"]
+        found.append([cube["loss"], split, dstress.expected_losses(own, **last)["el"], capital])
+    for parted, whole in zip(*found, strict=True):
+        assert_allclose(parted, whole, rtol=1e-5)
+
+
+@pytest.mark.slow
 def test_a_new_loan_takes_its_banks_shocks(cube):
     """A bank's pools once more double its loss in every draw."""
     bank = cube["bank"].values[20]

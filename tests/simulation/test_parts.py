@@ -16,6 +16,7 @@ from dstress.cube.location import Location
 from dstress.cube.parts import read_part
 from dstress.cube.reader import stored_outline
 from dstress.errors import CubeError
+from dstress.projection.expected.capital import Expected
 from dstress.report import write_report
 from dstress.simulation.parts import PartBooks
 from dstress.simulation.sources import book_source
@@ -252,6 +253,8 @@ def test_capital_and_its_change_are_those_of_the_whole_register(both, monkeypatc
     stress = {"name": "bad", "pd_scale": SCALES, "lgd_scale": 1.5}
     old = both(_with_capital, rows, scenario=[stress])
     assert_same(lambda cube: dstress.to_frame(dstress.project_capital(cube)), old)
+    exact = (Expected.of_cube(cube, None, None) for cube in old)  # as the feedback takes it
+    np.testing.assert_allclose(*(each.under(each.chosen(None))[1].losses for each in exact), 1e-6)
 
     rows = rows[5:].assign(lgd=lambda r: r["lgd"].mask(r.index % 9 == 0, 0.95))
     new = both(_with_capital, rows, scenario=[stress | {"lgd_scale": 1.2}])

@@ -32,17 +32,16 @@ def open_plan(
     source: Any,
     settings: SettingsSource,
     rules: Rules | None,
-    pooled: bool = False,
     /,
     **tables: Source | None,
 ) -> tuple[xr.Dataset, Plan, Simulated]:
     """A cube, the settings that it has stored under those given, and what it holds.
 
-    If `pooled`, a register in parts comes as `in_grades` gives it.
+    A register in parts comes as `in_grades` gives it.
     """
     cube = open_whole(source)
     address = cube.attrs.get("source") if "fingerprint" in cube.attrs else None
-    needed = partial(in_grades, ["factor"] if drawn_scenarios(cube) else []) if pooled else None
+    needed = partial(in_grades, ["factor"] if drawn_scenarios(cube) else [])
     study = stored_study(Location.of(address), cube.attrs, needed) if address else None
     stored, path = stored_settings(study) if study else {}, is_path(cube)
     plan = read_plan(settings, rules, stored=stored, **tables)
@@ -99,7 +98,7 @@ def at_mean_losses(
     source: Any, settings: SettingsSource, rules: Rules | None, client: Any, **tables: Source | None
 ) -> tuple[xr.Dataset, Inputs, CubeLosses]:
     """The projection at mean losses, and what that of the draws takes."""
-    cube, plan, simulated = open_plan(source, settings, rules, True, **tables)
+    cube, plan, simulated = open_plan(source, settings, rules, **tables)
     inputs = read_inputs(plan, simulated)
     losses = read_losses(cube, simulated, inputs, client)
     credit = losses.charges.credit(losses.charges.means)
