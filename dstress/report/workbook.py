@@ -52,9 +52,10 @@ def _amount_format(values: np.ndarray) -> str:
 
 
 def _percent_formats(fractions: np.ndarray) -> np.ndarray:
-    """Neither a tiny probability nor a level of 99.995% may look round."""
+    """A tiny probability must not show as 0.00%, nor a level of 99.999% as 100.00%."""
     gap = np.minimum(abs(fractions), abs(1 - fractions))
-    return np.where((gap > 1e-10) & (gap < 1e-4), "0.00######%", "0.00%").astype(object)
+    small = np.where(gap < 1e-6, "0.00######%", "0.0000%")
+    return np.where((gap > 1e-10) & (gap < 1e-4), small, "0.00%").astype(object)
 
 
 def _long(frame: pd.DataFrame) -> Style:
@@ -65,7 +66,7 @@ def _long(frame: pd.DataFrame) -> Style:
             format_of = _percent_formats if name in fractions else _amount_format
             formats[:, place] = format_of(values)
     is_figure = [dtype.kind == "f" for dtype in frame.dtypes]
-    return Style(formats, labels=min(is_figure.index(True), 4) if any(is_figure) else 0)
+    return Style(formats, labels=min(is_figure.index(True), 3) if any(is_figure) else 0)
 
 
 def _summary(figures: pd.DataFrame, notes: list[str], unit: str) -> tuple[pd.DataFrame, Style]:
@@ -169,7 +170,7 @@ def _one_year_losses(results: Results) -> tuple[pd.DataFrame, str]:
         "Expected loss": measures["el"],
         f"Value at risk, {level}": measures["var"],
         f"Expected shortfall, {level}": measures["es"],
-        "Contribution to the system's expected shortfall": measures["es_contribution"],
+        "Contribution to the system's ES": measures["es_contribution"],
     }
     quarters = [f"Quarter {label}" for label in measures["quarter"].values]
     note = "One-year credit losses in each quarter's conditions. The quarters do not add up."

@@ -25,9 +25,9 @@ from dstress.report.sections import (
 )
 from dstress.report.summary import summarise
 from dstress.report.text import counted
+from dstress.report.workbook import workbook
 from dstress.tables import Source, write_file
-from dstress.tables.excel.writer import to_excel
-from dstress.tables.writer import check_output, with_notices
+from dstress.tables.writer import check_output
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -70,7 +70,8 @@ def write_report(
         `dstress.banks.backtest_banks`, `dstress.contagion.contagion_measures` and
         `dstress.compare_cubes`.
     excel
-        The path of an .xlsx file, to write the report's tables at full precision as well.
+        The path of an .xlsx file, for a summary by bank and year and the report's tables, at full
+        precision.
     level
         The confidence level of VaR and expected shortfall, as a fraction. It is also the capital
         stack's `es_level`.
@@ -160,8 +161,7 @@ def publish(
         scope = _scope(results)
     page = render(title, scope, summarise(results, sections, unit), sections, recorded().notices)
     if excel is not None:
-        sheets = {name: frame for section in sections for name, frame in section.sheets.items()}
-        write_file(excel, to_excel(with_notices(sheets)), overwrite=overwrite)
+        write_file(excel, workbook(results, sections, title, unit), overwrite=overwrite)
     write_file(out, page, overwrite=overwrite)
 
 

@@ -66,12 +66,13 @@ def _fill(sheet: Any, frame: pd.DataFrame, style: Style, look: Callable[..., Any
     for place, (title, column) in enumerate(frame.items()):
         titles = [str(one) for one in (title if isinstance(title, tuple) else [title])]
         side = "right" if column.dtype.kind in "fiu" else "left"
-        header = text(bold=True, bg_color="#DDE5EE", align=side)
+        indent = int(place > 0 and side == "left")  # away from the number before it
+        header = text(bold=True, bg_color="#DDE5EE", align=side, indent=indent)
         for row, one in enumerate(titles, len(style.notes)):
             _write(sheet, row, place, one, header, header)
         cells, own = column.tolist(), formats[:, place].tolist()
         looks = {
-            (code, rule): (text(top=rule), look(num_format=code, top=rule))
+            (code, rule): (text(top=rule, indent=indent), look(num_format=code, top=rule))
             for code in dict.fromkeys(own)
             for rule in (0, 1)
         }
@@ -82,6 +83,9 @@ def _fill(sheet: Any, frame: pd.DataFrame, style: Style, look: Callable[..., Any
                 _write(sheet, row, place, value, *looks[code, rule])
         sheet.set_column(place, place, min(_width(column, titles, own), 60))
     sheet.freeze_panes(top, style.labels)
+    sheet.repeat_rows(len(style.notes), top - 1)
+    sheet.set_landscape()
+    sheet.fit_to_pages(1, 0)
     if frame.size:
         sheet.autofilter(top - 1, 0, top + len(frame) - 1, frame.shape[1] - 1)
 
