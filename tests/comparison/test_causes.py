@@ -16,7 +16,9 @@ from dstress.comparison.sides import read_cube
 from dstress.macro import fit_link
 from tests.banks.conftest import made  # noqa: F401
 from tests.cube.test_released import RELEASED
+from tests.macro.economy.test_var import var
 from tests.macro.link.laws import SETTINGS, history
+from tests.projection.rates.cases import bond, macro
 from tests.projection.test_expected import sheets
 from tests.projection.test_lines import PLAIN
 from tests.projection.test_study import printed
@@ -294,6 +296,61 @@ def test_the_banks_own_model_sets_the_level_in_every_step(run, made, tmp_path, r
     result = assert_as_by_hand(run, build, "portfolio" if register else "scenario", "model")
     assert split(result, "cet1_ratio_change")["banks"] == 0
     assert "banks table DataFrame: accept" not in str(result.attrs)
+
+
+def assert_ratio_as_in_four_cubes(run, build, first, second):
+    """Each cause's share is the mean of its two effects, with the other cause old and new."""
+    cubes = [run(build(*new)) for new in itertools.product((0, 1), repeat=2)]
+    paths = (to_frame(dstress.project_capital(cube, draws=False)) for cube in cubes)
+    ratios = np.reshape([rows["cet1_ratio"].iloc[-1] for rows in paths], (2, 2))
+    wanted = {first: np.diff(ratios, axis=0).mean(), second: np.diff(ratios, axis=1).mean()}
+    assert min(map(abs, wanted.values())) > 1e-4
+    assert_split(compare_cubes(cubes[0], cubes[-1]), "cet1_ratio_change", **wanted)
+
+
+@slow
+def test_positions_belong_to_the_banks_and_the_curve_to_the_scenario(run):
+    def build(more_bonds, steeper):
+        held = pd.DataFrame([{"bank": "A"} | bond("fvoci", amount=200 + 200 * more_bonds)])
+        curve = {"macro": macro([2.0] + [3.0 + steeper] * 4)}
+        horizon = HORIZON | {"start": "2026Q1"}
+        return path(capital=PLAIN | {"positions": held}, scenario=curve, horizon=horizon)
+
+    assert_ratio_as_in_four_cubes(run, build, "banks", "scenario")
+
+
+@slow
+def test_a_balance_sheet_that_becomes_dynamic(run):
+    def build(riskier, dynamic):
+        growth = {"macro": pd.DataFrame({"year": [2019, 2020], "gdp_growth_pct": 3.0})}
+        capital = PLAIN | {"balance_sheet": "dynamic" if dynamic else "static"}
+        return path(rows=pools(pd=[0.02 + 0.04 * riskier, 0.02]), capital=capital, scenario=growth)
+
+    assert_ratio_as_in_four_cubes(run, build, "portfolio", "settings")
+
+
+@slow
+def test_a_drawn_economy_is_the_scenario(run, tmp_path):
+    (tmp_path / "link").write_text(fit_link(*history(0), settings=SETTINGS).to_json())
+
+    def build(portfolio, scenario):
+        means = {"slack": {"mean": 6.0 + 2 * scenario}, "growth": {"mean": 2.0}}
+        model = var(0.6 * np.eye(2), (0.1 + scenario) * np.eye(2), (6.0, 2.0), means, **means)
+        file = tmp_path / f"{scenario}.json"
+        file.write_text(model.to_json().replace("2025Q4", "2019Q4"))  # where the link ends
+        return path(
+            rows=pools(factor="firms", pd=0.03 if portfolio else 0.02),
+            model={"kind": "gaussian", "link": tmp_path / "link", "pd_basis": "long_run"},
+            horizon={"start": "2020Q1", "quarters": 4},
+            scenario={"macro": file},
+            draws=512,
+        )
+
+    result = assert_as_by_hand(run, build, "portfolio", "scenario")
+    assert set(result.changes["cause"]) == {"portfolio", "scenario"}
+    ratio, totals = split(result, "cet1_ratio_change"), result.totals.iloc[-1]
+    assert_allclose(ratio.sum(), totals["new_cet1_ratio"] - totals["old_cet1_ratio"])
+    assert_allclose(ratio[:-1], -split(result)[:-1] / 2000, atol=1e-7)  # untaxed, over the RWA
 
 
 @slow
