@@ -78,7 +78,7 @@ def test_a_path_worked_out_by_hand(tmp_path):
     page = Page(out)
     for sentence in [
         "EUR 208 Highest mean cumulative loss From 2026Q1 to 2026Q3",
-        "between EUR 26.0 and EUR 386. The mean is 2.0 times the baseline's EUR 104.",
+        "between EUR 26.0 and EUR 386. The mean is 2.0 times the EUR 104 of “baseline”.",
         "EUR 406 Highest 99% expected shortfall, cumulative",
         "1 of 2 Banks with a chance above 1% of exhausting CET1",
         "with a probability of 76.0%, most often first in 2026Q2. 1 more bank cannot be judged",

@@ -22,6 +22,7 @@ from tests.macro.economy.test_var import var
 from tests.projection.test_lines import BANK, PLAIN
 from tests.report.cubes import NAMES, Page, path_of
 from tests.report.test_browser import CHROMIUM, PROBE, probed
+from tests.solvency.cases import scenario
 from tests.studies import loans
 
 pytestmark = pytest.mark.filterwarnings("ignore::dstress.Notice", "ignore::dstress.ThinTailWarning")
@@ -118,6 +119,19 @@ def test_one_dynamic_scenario_at_mean_losses_has_a_summary_without_its_cube(cube
     assert "The balance sheet is dynamic" in text
     assert "Lowest CET1 ratio of a bank “Idle”" in text
     assert not re.search("Difference|Chance|nan", text)
+
+
+def test_the_papers_rules_give_a_waterfall_of_tier_1_even_for_one_quarter(tmp_path):
+    banks = pd.DataFrame([BANK | {"bank": "A", "tier1": 120.0, "total_capital": 150.0}])
+    cube = path_of({"s": np.ones((1, 1, 50))}, ["A"])
+    settings = {"rules": "source", "provision_quarters": 0, "groups": {"banks": "small"}}
+    settings["profiles"] = {"small": {"equations": "constant"}}
+    settings["scenarios"] = scenario([2026])
+    result = project_capital(cube, settings, banks=banks)
+    write_report(None, tmp_path / "report.html", include=[result])
+    text, page = summary_of(tmp_path / "report.html")
+    assert ["Opening Tier 1 ratio", "12.0%"] in page.rows
+    assert "nan" not in text
 
 
 def test_the_fan_starts_at_the_opening_ratio_and_has_the_banks_hurdle(result):

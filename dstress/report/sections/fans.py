@@ -8,12 +8,13 @@ from dstress.portfolio import SYSTEM
 from dstress.report.parts import Column, Finding, Plot, Section, table
 from dstress.report.plots.fans import draw_fans
 from dstress.report.quantiles import quantile_table
-from dstress.report.ranking import fan_scenarios
+from dstress.report.ranking import fan_scenarios, with_reference
 from dstress.report.results import Results
 from dstress.report.text import Z95, percent
 
 _PANELS = "Above: the loss from the start up to each quarter. Below: each quarter's own loss."
 _SYSTEM_COLUMNS = [
+    Column("scenario", "Scenario", "text"),
     Column("quarter", "Quarter", "text"),
     Column("own", "Mean in the quarter"),
     Column("mean", "Cumulative mean"),
@@ -37,11 +38,7 @@ def system(results: Results) -> Section | None:
     caption = f"The system's loss. {_PANELS}"
     if len(drawn) < fans.sizes["scenario"]:
         caption += f" {len(drawn)} of the {fans.sizes['scenario']:,} scenarios are shown here."
-    tables = [
-        table(f"The system's cumulative loss in scenario “{name}”", part, _SYSTEM_COLUMNS)
-        for name, part in rows.groupby("scenario", sort=False)
-        if name in drawn
-    ]
+    yearly = rows[rows["quarter"].isin(fans["quarter"].values[::-4])]
     return Section(
         "fans",
         "The system's loss path",
@@ -49,10 +46,10 @@ def system(results: Results) -> Section | None:
             f"Each scenario has {results.cube.sizes['simulation']:,} simulated histories. A band "
             "holds the central share of them in each quarter, so it shows how far the loss can "
             "vary within the scenario. Means add up over quarters and banks, and bands do not. "
-            "In the tables, a column such as 95% is that percentile of the cumulative loss. "
+            "In the table, a column such as 95% is that percentile of the cumulative loss. "
             + _precision(fans),
             Plot(draw_fans(fans, SYSTEM, results.unit), caption),
-            *tables,
+            table("The system's cumulative loss, a year apart", yearly, _SYSTEM_COLUMNS),
         ],
         [_mean_loss(results, rows.drop_duplicates("scenario", keep="last").set_index("scenario"))],
         {
@@ -72,10 +69,10 @@ def _precision(fans: xr.Dataset) -> str:
 
 
 def _mean_loss(results: Results, ends: pd.DataFrame) -> Finding:
-    name = ends["mean"].idxmax()
-    worst, baseline = ends.loc[name], ends["mean"].get("baseline", 0)
-    text = f"From {results.span}, the system loses {results.amount(worst['mean'])} on average in "
-    text += f"scenario “{name}”"
+    name, *others = with_reference(ends["mean"].sort_values(ascending=False).index.tolist())
+    worst, reference = ends.loc[name], ends.at[others[0], "mean"] if others else 0
+    text = f"From {results.span}, the system's loans lose {results.amount(worst['mean'])} on "
+    text += f"average in scenario “{name}”"
     if pd.notna(worst["mean_to_cet1"]):
         text += f", or {percent(worst['mean_to_cet1'])} of CET1"
     text += "."
@@ -84,10 +81,10 @@ def _mean_loss(results: Results, ends: pd.DataFrame) -> Finding:
             f" Nine histories in ten lose between {results.amount(worst['p5'])} and "
             f"{results.amount(worst['p95'])}."
         )
-    if name != "baseline" and baseline > 0:
+    if reference > 0:
         text += (
-            f" The mean is {worst['mean'] / baseline:,.1f} times the baseline's "
-            f"{results.amount(baseline)}."
+            f" The mean is {worst['mean'] / reference:,.1f} times the {results.amount(reference)} "
+            f"of “{others[0]}”."
         )
     label = f"{'Highest mean' if len(ends) > 1 else 'Mean'} cumulative loss"
     return Finding(results.amount(worst["mean"]), label, text, alert=worst["mean_to_cet1"] > 1)

@@ -1,5 +1,6 @@
 """What a summary is made of. Its charts are coordinates, of which the template makes SVG."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from dstress.report.parts import Finding
 from dstress.report.text import short
 
 _WIDTH, _GAP = 680, 12  # of the printed text and between panels, in CSS pixels
-_LETTER, _TOP, _BOTTOM = 6, 7, 18
+_LETTER, _DATE, _TOP, _BOTTOM = 6, 60, 7, 18
 
 
 class Curve(NamedTuple):
@@ -112,8 +113,8 @@ def panel(
         points = [f"{x},{y}" for x, y in zip(across(line.index), down(line), strict=True)]
         return f"M{' '.join(points)}" if len(points) > 1 else f"M{points[0]}m-3,0h6"
 
-    needed = len(periods) * 52 / (width - left)
-    named = periods[:: -next(n for n in (1, 2, *range(4, 999, 4)) if n >= needed)]  # from the last
+    step = math.ceil(len(periods) * _DATE / width)
+    named = periods[:: -step if step <= 2 else 4 * (-step // 4)]  # from the last, or whole years
     return Panel(
         title,
         width,
