@@ -52,9 +52,9 @@ def breaking_method(result: xr.Dataset) -> str:
         return f"The breaking point is blank. {result.attrs.get('unbroken', why)}"
     worst, reference = map(short, result.attrs["scaled"])
     return (
-        f"The breaking point is the multiple of the way from “{reference}” to “{worst}” at which a "
-        "bank first misses a hurdle, at mean losses and on one macro path. Below 1, it does not "
-        "withstand the scenario."
+        f"The breaking point is the multiple of the stress of “{worst}” over “{reference}” at "
+        "which a bank first misses a hurdle, at mean losses and on one macro path. Below 1, it "
+        "does not withstand the scenario."
     )
 
 
@@ -63,7 +63,7 @@ def breaking_texts(result: xr.Dataset) -> list[str]:
     if "scaled" not in result.attrs:
         return [breaking_method(result)] * result.sizes["bank"]
     worst, reference = map(short, result.attrs["scaled"])
-    way = f"times the way from “{reference}” to “{worst}”"
+    way = f"times the stress of “{worst}” over “{reference}”"
 
     def text(multiple: float, quarter: Any, hurdle: Any) -> str:
         if np.isnan(multiple):
@@ -71,7 +71,7 @@ def breaking_texts(result: xr.Dataset) -> list[str]:
         breach = f"it misses its {HURDLE_TITLES[hurdle]} hurdle in {quarter}"
         if multiple == 0:
             return f"Its breaking point is 0: even in “{reference}”, {breach}."
-        return f"Its breaking point is {multiple:.2f} {way}: then {breach}."
+        return f"Its breaking point is {multiple:.2f} {way}, at which {breach}."
 
     names = "multiple", "quarter", "requirement"
     return list(map(text, *(result[f"breaking_{name}"].values for name in names)))
