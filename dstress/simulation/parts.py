@@ -103,7 +103,7 @@ class PartBooks:
         """For a study in parts."""
         assert study.parts
         shocks = getattr(source, "shocks", None)
-        plain = replace(source, shocks=None) if shocks else source  # type: ignore[call-arg]
+        plain = replace(source, shocks=None) if shocks else source  # type: ignore[arg-type]
         return cls(location, study.parts.digests, study.banks, plain, shocks)
 
     def _books(self, digest: str, *chunks: range) -> list[tuple[Any, Ints]]:
@@ -141,6 +141,6 @@ class PartBooks:
                     sums[place][..., own, :] += found
         if self.shocks:
             span = layout.simulations(chunks[0].span)
-            for place, banks in places.items():
-                sums[place] *= self.shocks.of(banks).factors(np.arange(span.start, span.stop))
+            for place, total in sums.items():
+                total *= self.shocks.of(places[place]).factors(np.arange(span.start, span.stop))
         return sums

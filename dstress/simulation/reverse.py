@@ -208,7 +208,7 @@ def tail_and_reverse(
         split = Split(subject, by, [limit, Limit(lowest, 1.0)], small, scored=edges(amount)[1])
         in_tail, in_excess = split.totals(0), split.totals(1)
         in_excess *= exceeding.weight @ exceeding.loss / (in_excess.sum() or 1.0)
-        ead, scores = split.ead, split.scores
+        ead, scores = split.ead, np.asarray(split.scores)
     else:
         beyond = above(var).weight
         tied = selection.weight * Limit(var, 1.0).counts(selection.loss) - beyond

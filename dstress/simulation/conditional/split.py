@@ -102,7 +102,7 @@ def _row_sums(
             found[forced] = _of(sums.defaults, limit)[place[forced]]
         return found * amounts[:, None]
 
-    values = {}
+    values: dict[str, Floats] = {}
     for variant, name in enumerate(["loss", *names]):
         values |= {f"wider {name}": in_tail(1, variant).sum(axis=1), name: in_tail(0, variant)}
     pair = pd.factorize(borrower * len(subject.banks) + pd.factorize(own["bank"])[0])[0]
