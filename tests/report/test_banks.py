@@ -167,6 +167,7 @@ def test_a_bank_worked_by_hand_in_its_own_worst_scenario(tmp_path):
     (hurdle, ratio, *bands), step = drawn(page)
     assert_allclose([hurdle, ratio], [[7] * 6, [10, 9, 8, 7, 6, 5]], atol=step / 2)
     assert not any(map(len, bands))
+    assert "bands" not in page[1].text
 
 
 def test_without_income_a_page_has_the_loss_fan_against_cet1(tmp_path):
@@ -180,4 +181,5 @@ def test_without_income_a_page_has_the_loss_fan_against_cet1(tmp_path):
     (cet1, *lines), step = drawn(pages["B"])
     assert_allclose(cet1, 450, atol=step / 2)
     assert_allclose(lines, np.outer([50.5, 1, 100, 5, 95, 25, 75], range(7)), atol=0.5001 * step)
+    assert "the central 50%, 90%, 99% of" in pages["B"][1].text
     assert not len(drawn(pages["A"])[0][0])  # its CET1 would flatten the fan

@@ -47,8 +47,8 @@ def figures(
     labels, *columns = zip(*rows, strict=True)
     cells = "|".join("|".join(row) for row in zip(*columns, strict=True))
     levels = np.rint(100 * (bars - np.min(bars)) / (np.ptp(bars) or 1)) if bars is not None else ()
-    texts = (tuple(map(short, one)) for one in (head, labels))
-    return Block(kind, caption, *texts, cells, tuple(map(int, levels)))
+    titles, names = tuple(map(short, head)), tuple(map(short, labels))
+    return Block(kind, caption, titles, names, cells, tuple(map(int, levels)))
 
 
 def by_scenario(caption: str, rows: Rows, names: Sequence[str], columns: Forms) -> Block:
@@ -63,14 +63,20 @@ def by_scenario(caption: str, rows: Rows, names: Sequence[str], columns: Forms) 
     return figures("wide", caption, ["Scenario", *cells], zip(names, *cells.values(), strict=True))
 
 
-def fans(caption: str, scenarios: Iterable[str], lines: Floats, unit: str = "") -> Block:
+def fans(
+    caption: str, scenarios: Iterable[str], lines: Floats, widest: str, unit: str = ""
+) -> Block:
     """Charts on one scale, from (scenario, line, date), with the opening date first.
 
-    The lines are the limit, the mean, and the edges of three bands from the widest in. Each is
+    The lines are the limit, the mean, and the edges of three bands from the `widest` in. Each is
     kept as its changes in height, which are short, or as nothing if it has a blank.
     """
-    ticks = _TICKS.tick_values(np.nanmin(lines), max(np.nanmax(lines), np.nanmin(lines) + 0.1))
-    known = np.isfinite(lines).all(axis=-1)
+    low, high = float(np.nanmin(lines)), float(np.nanmax(lines))
+    ticks = _TICKS.tick_values(low, max(high, low + 0.1))
+    known = np.asarray(np.isfinite(lines).all(axis=-1))
+    shares = np.array([widest, "90%", "50%"])[known[0, 2::2] & known[0, 3::2]]
+    if shares.size:
+        caption += f" The bands hold the central {', '.join(shares[::-1])} of the draws."
     heights = np.rint(HEIGHT * (np.nan_to_num(lines) - ticks[0]) / np.ptp(ticks)).astype(int)
     steps = np.diff(heights, prepend=0)[known].tolist()
     texts = np.full(known.shape, "", object)

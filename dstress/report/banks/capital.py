@@ -99,7 +99,10 @@ class CapitalPages:
             )
         columns = [
             *(Column("start", "Start", "percent"), Column("low", "Low point", "percent")),
-            *(Column("hurdle", "Hurdle", "plain"), Column("chance", "Chance of a breach", "plain")),
+            *(
+                Column("hurdle", f"{self.title} hurdle", "plain"),
+                Column("chance", "Chance of a breach", "plain"),
+            ),
             *(Column("shortfall", "Shortfall"), Column("multiple", "Breaking point", "plain")),
         ]
         return f"Each bank's {self.title} ratio in its worst scenario", rows, columns
@@ -112,9 +115,8 @@ class CapitalPages:
         chosen = self.source.indexes["scenario"].get_indexer(names)
         yield Block("lead", f"{self._verdict(lows[worst])} {self._breaks[place]}")
         lines = 100 * self._lines[chosen, place]
-        bands = " Bands hold 50%, 90% and 98% of the draws." if "fan" in self.source else ""
-        caption = f"The {self.title} ratio at mean losses, with its hurdle dashed.{bands}"
-        yield fans(caption, names, lines, "%")
+        caption = f"The {self.title} ratio at mean losses, with its hurdle dashed."
+        yield fans(caption, names, lines, "98%", "%")
         caption = f"The {self.title} ratio, and the largest shortfall at mean losses"
         yield by_scenario(caption, lows, names, _LOWS)
         yield self._waterfall(place, names[:2], chosen[:2])

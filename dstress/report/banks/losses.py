@@ -7,7 +7,15 @@ import pandas as pd
 import xarray as xr
 
 from dstress.portfolio import SYSTEM
-from dstress.report.banks.blocks import SCENARIOS_SHOWN, Block, by_bank, by_scenario, fans, figures
+from dstress.report.banks.blocks import (
+    SCENARIOS_SHOWN,
+    Block,
+    Forms,
+    by_bank,
+    by_scenario,
+    fans,
+    figures,
+)
 from dstress.report.parts import Column, Finding
 from dstress.report.plots.fans import CAPITAL_REACH
 from dstress.report.quantiles import BANDS, quantile_table
@@ -16,7 +24,7 @@ from dstress.report.results import Results
 from dstress.report.text import chance, counted, exact_percent, number, percent, short
 
 _LINES = ["mean", *(edge for band in BANDS.values() for edge in band)]
-_ENDS = {
+_ENDS: Forms = {
     "mean": ("Mean", number),
     "p95": ("95%", number),
     "p99.5": ("99.5%", number),
@@ -80,9 +88,9 @@ class LossPages:
         )
         losses = np.insert(self._cumulative[chosen, :, place], 0, 0, axis=1).swapaxes(1, 2)
         in_reach = 0 <= cet1 <= CAPITAL_REACH * np.nanmax(losses)
-        caption = f"The mean cumulative loss{', with CET1 dashed' if in_reach else ''}. "
-        caption += "Bands hold 50%, 90% and 99% of the histories."
-        yield fans(caption, names, np.insert(losses, 0, cet1 if in_reach else np.nan, axis=1))
+        caption = f"The mean cumulative loss{', with CET1 dashed' if in_reach else ''}."
+        lines = np.insert(losses, 0, cet1 if in_reach else np.nan, axis=1)
+        yield fans(caption, names, lines, next(iter(BANDS)))
         yield by_scenario("The cumulative loss at the end", ends, names, _ENDS)
         last = np.flatnonzero(~self._years.duplicated(keep="last"))
         yearly = np.diff(losses[:, 0, last + 1], prepend=0).T.tolist()
