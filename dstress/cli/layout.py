@@ -154,8 +154,9 @@ def _blocks(columns: Sequence[_Column]) -> list[list[_Column]]:
     columns, rows = [column.narrowed(_ROOMY) for column in columns], len(columns[0].cells)
     keys = list(takewhile(lambda column: column.is_label, columns))
     distinct = len({*zip(*(key.cells for key in keys), strict=True)}) == rows or rows == 1
-    if distinct and _width(keys) + len(_GAP) + max(c.width for c in columns) <= WIDTH:
-        columns = columns[len(keys) :]
+    rest = columns[len(keys) :]
+    if distinct and rest and all(_width([*keys, column]) <= WIDTH for column in rest):
+        columns = rest
     else:
         keys = [_Column("row", [str(row + 1) for row in range(rows)], False, True, [])]
     blocks = [keys.copy()]
@@ -186,6 +187,9 @@ def _table(
     for name in spare:
         if _width([c.narrowed(_ROOMY) if c.is_text else c for c in columns]) > WIDTH:
             columns = [column for column in columns if column.name != name]
+            for place, column in enumerate(columns):
+                if name in column.sources:  # an error, whose figure stays
+                    columns[place] = next(_columns(frame[[column.name]], percent))
     lines = wrapped(", ".join(f"{c.name}: {c.cells[0]}" for c in stated)) if stated else []
     for place, block in enumerate(_blocks(columns) if columns else []):
         lines += ["", *_lines(block)] if place else _lines(block)
@@ -199,7 +203,8 @@ def as_text(frame: pd.DataFrame, screen: Screen) -> str:
     it, drops spare columns, and wraps its text. What still does not fit continues below.
     """
     percent = percent_columns(frame) | {*screen.percent}
-    lines, shown = [], {*screen.recast.split()}
+    lines: list[str] = []
+    shown = {*screen.recast.split()}
     for title, table in ({"": frame} if screen.tables is None else screen.tables).items():
         body, names = _table(table, percent, screen.spare.split())
         lines += [""] if lines else []

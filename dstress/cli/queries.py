@@ -93,7 +93,8 @@ def query(
     with cluster.client() as client:
         result = risk_measures(losses, level or [0.99], cumulative=cumulative, client=client)
     rows = to_frame(result.sel(bank=shown))
-    output.deliver(rows, Screen(spare="tail_draws var_contribution sd es_contribution"))
+    spare = "tail_draws var_contribution sd es_contribution el_se var_se"
+    output.deliver(rows, Screen(spare=spare))
 
 
 def failures(

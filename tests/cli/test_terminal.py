@@ -109,3 +109,10 @@ def test_rows_that_their_labels_do_not_tell_apart_are_numbered():
     frame = pd.DataFrame(np.ones((2, 20)), columns=[f"column_{n}" for n in range(20)])
     rows = [cells for name, cells in printed_columns(as_text(frame, Screen())) if name == "row"]
     assert rows == [["1", "2"]] * 3
+
+
+def test_large_amounts_can_give_up_an_error_and_keep_the_figure():
+    frame = pd.DataFrame([[1e12, 1e9] * 3], columns=["a", "a_se", "b", "b_se", "c", "c_se"])
+    *table, last = as_text(frame, Screen(spare="a_se b_se")).splitlines()
+    assert (len(table), table[-1].count("±"), table[-1].count("1,000,000,000,000")) == (3, 2, 3)
+    assert last == "--format csv adds a_se."

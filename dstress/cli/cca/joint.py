@@ -132,7 +132,10 @@ def joint(
     if method is Method.BOTH and "merton_es" in result:
         shown.append(without_merton(result))
     output.chart(*shown)
-    output.deliver(to_frame(result, by=by.value), Screen(dict(_screen(part, by) for part in shown)))
+    output.deliver(
+        to_frame(result, by=by.value),
+        Screen(dict(_screen(part, by) for part in shown), recast="horizon"),
+    )
 
 
 COMMANDS = (joint,)
