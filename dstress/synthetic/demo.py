@@ -19,7 +19,7 @@ from dstress.tables import to_csv, write_file
 
 BORROWERS = 20_000
 SIGMA = 0.8  # which leaves them as little concentrated as the 100,000 of `banking_system`
-FACTOR_DRAWS = 98_304
+FACTOR_DRAWS = 16_384
 LAST_QUARTER = "2017Q1"
 HISTORIES = 16_384
 FILERS = 24
@@ -140,7 +140,7 @@ def _with_income(banks: pd.DataFrame, register: pd.DataFrame) -> pd.DataFrame:
     performing = register[register["pd"] < 1]
     losses = performing[["ead", "pd", "lgd"]].prod(axis=1).groupby(performing["bank"]).sum()
     assets = np.maximum(1.5 * loans, 3 * banks["rwa"])
-    shares = {"net_interest_income": 0.011, "fees": 0.004, "operating_cost": 0.011}
+    shares = {"net_interest_income": 0.011, "fees": 0.0045, "operating_cost": 0.011}
     amounts = {"loans": loans, "total_assets": assets, "credit_losses": banks["bank"].map(losses)}
     amounts |= {name: share * assets for name, share in shares.items()}
     return banks.assign(**{name: np.round(amount, 1) for name, amount in amounts.items()})
