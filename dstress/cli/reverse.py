@@ -44,7 +44,6 @@ def reverse(
     """
     from dstress.cli.layout import with_error
     from dstress.cube.futures import stored_futures
-    from dstress.simulation.reverse import reverse_stress
 
     losses = system.select(cube)
     if scale or baseline:
@@ -57,6 +56,8 @@ def reverse(
             losses, scale, baseline or "baseline", bank, system.banks, output
         )
         return
+    from dstress.simulation.reverse import reverse_stress  # which loads numba
+
     with cluster.client() as client:
         table = reverse_stress(
             losses,

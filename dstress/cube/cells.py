@@ -42,6 +42,8 @@ _MOST_SHRINKAGE = 64  # by which a batch's result is ever expected to be smaller
 def _direct(scheduler: Any) -> Any:
     """Name the threads outright where there can be no client, or dask imports `distributed`."""
     unsure = "distributed" in sys.modules or dask.config.get("scheduler", None)
+    if scheduler == "synchronous":
+        return dask.get
     return dask.threaded.get if scheduler in (None, "threads") and not unsure else scheduler
 
 

@@ -66,13 +66,9 @@ def _direction(name: Name, bit: int) -> Ints:
     words = Stream(0, 0, "net", *name).bits((bit + 1) * SCRAMBLES * _CANDIDATES)
     tried = words.reshape(-1, SCRAMBLES, _CANDIDATES, 1)[bit].astype(np.uint16) % (1 << bit)
     tried |= 1 << bit
-    known, lead = _points(name, bit), _UNEVEN[1 << bit : 2 << bit]
-    # One scramble at a time, which stays in the processor's cache
-    merit = [
-        np.einsum("cp,p->c", _UNEVEN.take(own ^ candidates), lead)
-        for own, candidates in zip(known, tried, strict=True)
-    ]
-    return tried[np.arange(SCRAMBLES), np.argmin(merit, axis=1)]
+    points = _points(name, bit)[:, None] ^ tried
+    merit = np.einsum("scp,p->sc", _UNEVEN.take(points), _UNEVEN[1 << bit : 2 << bit])
+    return tried[np.arange(SCRAMBLES), merit.argmin(axis=1)]
 
 
 def _points(name: Name, bits: int) -> Ints:

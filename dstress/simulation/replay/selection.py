@@ -15,7 +15,6 @@ import pandas as pd
 import xarray as xr
 from scipy.special import ndtri
 
-from dstress import _workers
 from dstress._types import Floats, Ints
 from dstress.cube.cells import Batch, Cell, client_of, compute
 from dstress.cube.layout import Layout
@@ -158,11 +157,14 @@ def _run(
     work: Callable[..., Any], parts: list[_Part], simulator: Simulator, scheduler: Any, size: int
 ) -> Iterator[Any]:
     """`work(part, simulator)` for each part in order, where a result has `size` bytes."""
-    if (client := client_of(scheduler)) and not _workers.in_task():
-        shared = client.submit(copy.copy, simulator, pure=False)
-        steps = (_workers.Step(part, [shared]) for part in parts)
-        yield from _workers.feed(client, work, steps, len(parts), ahead=max(_HELD_BYTES // size, 2))
-        return
+    if client := client_of(scheduler):
+        from dstress._workers import Step, feed, in_task  # threads need no `distributed`
+
+        if not in_task():
+            shared = client.submit(copy.copy, simulator, pure=False)
+            steps = (Step(part, [shared]) for part in parts)
+            yield from feed(client, work, steps, len(parts), ahead=max(_HELD_BYTES // size, 2))
+            return
     shared = dask.delayed(simulator, traverse=False, pure=False)
     tasks = [dask.delayed(partial(work, part), pure=False)(shared) for part in parts]
     for first in range(0, len(tasks), _PARTS_PER_WAVE):
