@@ -95,7 +95,7 @@ class Page(HTMLParser):
         self._tag = None
 
     def handle_data(self, text):
-        if self._section:
+        if self._section and self._tag != "script":
             self.sections[self._section] += re.sub(r"\s+", " ", text)
         if self._tag == "text":
             self.drawn.append(text)

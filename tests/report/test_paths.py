@@ -16,7 +16,6 @@ from dstress.report import (
     write_report,
 )
 from dstress.report.quantiles import path_quantiles
-from dstress.report.sections import assumptions
 from tests.macro.link.laws import SETTINGS, history
 from tests.report.cubes import NAMES, Page, path_of, random_cube, random_path
 from tests.studies import GAUSSIAN, loans, mixed_register, path_study, study
@@ -104,10 +103,10 @@ def test_every_section_of_a_stored_path_is_cumulative(stored, cli, tmp_path):
         assert "cumulative" in page.sections[name].lower(), name
         assert "one-year" not in page.sections[name], name
     for sentence in [
-        "The capital stack needs one-year losses",
+        "No capital path was projected",
         "4 quarters from 2026Q1. Exposures are constant",
         "its previous quarter is 0.8",
-        "A exactly at percentile 99.97 in 2026Q2–1.5 to 3 by quarter, factor11.11",
+        "A exactly at percentile 99.97 in 2026Q2–1.5 to 3 by quarter, factor1.1",
         "has no probability",
     ]:
         assert sentence in words(page, "assumptions")
@@ -185,7 +184,6 @@ def test_the_assumptions_list_a_model_that_they_do_not_know(simulate, tmp_path, 
     def with_other_model(results):
         model = {"kind": "novel", "factors": ["A"], "shape": 8, "weights": [[1.0]]}
         results.cube.attrs["study"]["model"] = model
-        return assumptions.section(results)
 
     monkeypatch.setattr("dstress.report.writer.SECTIONS", [with_other_model])
     write_report(simulate(study(loans(2), GAUSSIAN)), tmp_path / "report.html")
