@@ -5,13 +5,13 @@ import pandas as pd
 from dstress.banks.backtest import LINES
 from dstress.errors import listing
 from dstress.provenance import traced
-from dstress.tables import Label, Number, Quarter, Source, Table, read_table
+from dstress.tables import Column, Label, Number, Quarter, Source, Table, read_table
 
 _KEYS = "factor", "bank", "line"
 _REMEDY = "Give the file that `dstress backtest --out` writes, with its default --part."
-_COLUMNS = [
+_COLUMNS: list[Column] = [
     Quarter("origin"),
-    *(Label(name, required=False) for name in _KEYS),
+    *(Label(name, required=False, totals=True) for name in _KEYS),
     *(
         Number(name, unit="any", if_missing=_REMEDY)
         for name in ("actual", "mean", "low", "high", "benchmark")

@@ -248,8 +248,8 @@ def test_one_loan_breaks_its_bank_as_soon_as_its_default_is_in_sight(tmp_path, c
     assert_allclose(printed["breach_probability"], rows["breach_probability"].iloc[-1])
     assert_allclose(printed["hurdle"], [0.07, 0.085, 0.105, 0.03, 0.045, 0.06, 0.08, 0.03] * 2)
     page = (tmp_path / "r.html").read_text("utf-8")
-    assert f"{100 * printed['breach_probability'][0]:.1f}%" in page
-    assert "90% of draws" in page
+    assert f"{printed['breach_probability'][0]:.0%}" in page
+    assert "98% of histories" in page
 
 
 @pytest.mark.slow

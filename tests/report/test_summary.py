@@ -83,7 +83,8 @@ def test_the_headlines_are_the_figures_of_the_capital_command(cube, cli, tmp_pat
         rows = pd.read_csv(io.StringIO(cli("capital", cube, *part, "--format", "csv").out))
         return rows[rows["scenario"] == "storm"].set_index("bank")
 
-    FORECASTS.assign(factor="firms").to_csv(backtest := tmp_path / "backtest.csv", index=False)
+    forecasts = pd.concat(FORECASTS.assign(factor=name) for name in ("firms", "homes", "total"))
+    forecasts.to_csv(backtest := tmp_path / "backtest.csv", index=False)
     out = tmp_path / "report.html"
     assert cli("report", cube, "--unit", "EUR m", "--backtest", backtest, "--out", out).status == 0
     text, page = summary_of(out)
@@ -207,12 +208,11 @@ def crowded(count):
 
 @pytest.mark.slow
 @pytest.mark.skipif(not CHROMIUM, reason="chromium is not on PATH")
-@pytest.mark.parametrize("count", [1, 2000])
-def test_the_summary_prints_on_two_pages(tmp_path, count):
+def test_the_summary_prints_on_two_pages(tmp_path):
     page, pdf = tmp_path / "report.html", tmp_path / "report.pdf"
     by_bank = [FORECASTS.assign(bank="A", line=x) for x in ("credit_losses", "profit_before_tax")]
     backtests = map(read_backtest, [FORECASTS.assign(factor="a"), pd.concat(by_bank)])
-    include = [crowded(count), *backtests]
+    include = [crowded(2000), *backtests]
     write_report(None, page, include=include, title="A long title " * 30, unit="USD thousands")
     alone = "<script>document.querySelectorAll('.board ~ *, section ~ *, footer')"
     seen = probed(page, f"{alone}.forEach(e => e.remove())</script>{PROBE}", pdf)

@@ -1,8 +1,9 @@
 """The two pages on a capital path. Each block has a largest size, so that they always fit."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from textwrap import shorten
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -30,6 +31,8 @@ from dstress.report.text import (
 from dstress.tables.periods import period_number
 
 _SCENARIOS, _DRIVERS, _BANKS = 3, 8, 10
+
+_Columns = dict[str, tuple[str, Callable[[Any], str]]]  # each one's title, and its format
 
 
 def _pictures(outcome: Outcome, series: list[dict], names: list[str]) -> Charts:
@@ -75,7 +78,7 @@ def _shortfalls(outcome: Outcome, names: list[str]) -> Rows:
         return amount(value, outcome.unit)
 
     rows = outcome.scenarios
-    columns = {
+    columns: _Columns = {
         "low": ("Low point", percent),
         "end": ("End", percent),
         "below": ("Banks below a hurdle", "{:,}".format),
@@ -121,7 +124,8 @@ def _waterfall(outcome: Outcome, names: list[str]) -> Rows:
     levels = np.append(opening + reached.to_numpy(), [0, opening, *closing])
 
     def bar(start: float, end: float, look: str) -> Bar:
-        return Bar(*np.interp([start, end], [levels.min(), levels.max()], [0, 1]), look)
+        start, end = np.interp([start, end], [levels.min(), levels.max()], [0, 1])
+        return Bar(start, end, look)
 
     def row(label: str, values: pd.Series, ends: pd.Series | None = None) -> tuple[str, list]:
         cells: list[str | Bar] = [label]
@@ -154,7 +158,7 @@ def _banks(outcome: Outcome) -> Rows:
     rows = pd.concat([rows[:-1].head(_BANKS), rows[-1:]])
     levels = np.append(rows[["start", "low", "hurdle"]].fillna(0).to_numpy(), 0)
     reach = [levels.min(), min(levels.max(), 2 * rows["start"].median() + 0.1)]
-    columns = {"start": ("Start", percent), "low": ("Low point", percent)}
+    columns: _Columns = {"start": ("Start", percent), "low": ("Low point", percent)}
     columns |= {"hurdle": ("Hurdle", percent), "low_p5": ("Low in 5% of histories", percent)}
     columns["breach_probability"] = "Chance of a breach", chance
     columns["shortfall"] = "Shortfall", lambda x: amount(x, outcome.unit) if x else BLANK

@@ -106,7 +106,7 @@ def panel(
         return np.interp(at, [periods[0], periods[-1]], [left + 2, width - 20]).round(1)
 
     def down(values: np.ndarray | pd.Series) -> np.ndarray:
-        return np.interp(values, ticks[[0, -1]], [height - _BOTTOM, _TOP]).round(1)
+        return np.interp(values, [ticks[0], ticks[-1]], [height - _BOTTOM, _TOP]).round(1)
 
     def outline(curve: Curve) -> str:
         line = curve.values if curve.upper is None else pd.concat([curve.values, curve.upper[::-1]])

@@ -37,11 +37,12 @@ def method(result: xr.Dataset) -> str:
     elif ahead:
         text += (
             f"Each quarter, banks provide for the losses of the next {counted(ahead, 'quarter')}. "
-            "Beyond the simulated ones, they expect the mean loss of the last. The credit losses "
-            "charged therefore differ from the simulated losses by default. "
+            "Beyond the simulated ones, they expect the mean loss of the last. "
         )
     if fitted := result.attrs.get("fitted"):
         text += f"Each bank's own model gives its {fitted}, with shocks in every history. "
+    if ahead or "provisions" in (fitted or ""):
+        text += "With provisions, the losses charged differ from the simulated losses by default. "
     return text + "A bank fails if it misses a hurdle at the end of any quarter."
 
 
