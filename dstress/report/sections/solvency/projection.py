@@ -28,7 +28,7 @@ _DYNAMIC = (
     "its hurdles cuts dividends and lending, by the assumed rules under growth. Its losses, income "
     "and risk-weighted assets follow, so a ratio can rise because the bank lends less. Banks raise "
     "no capital and do not affect one another. Their lending moves the economy only if the "
-    "scenario is the macro table of `dstress reactions`, which has that feedback in it."
+    "scenario is the macro table of `dstress capital --responses`, which has that feedback in it."
 )
 _STATIC = (
     "The balance sheet is static: nothing grows, loans that default are replaced, and stress "
