@@ -31,7 +31,7 @@ def test_the_demo_goes_from_a_raw_register_to_a_report_and_spares_edits(cli, tmp
     assert "own model gives its income" in (tmp_path / "banks" / "report.html").read_text("utf-8")
     assert "extrapolates" not in err
     assert "blank" not in err
-    assert "<select" in (tmp_path / "path" / "report.html").read_text(encoding="utf-8")
+    assert 'type="search"' in (tmp_path / "path" / "report.html").read_text(encoding="utf-8")
     assert cli("demo", "--out", tmp_path).out == out
 
     # The command in the path's comment gives the very link that the demo ran.
