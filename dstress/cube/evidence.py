@@ -233,7 +233,9 @@ def more_draws(cube: xr.Dataset, bank: str = SYSTEM) -> str:
     return f"Raise factor_draws, or set tail_sampling = {json.dumps(aim)}."
 
 
-def warn_of_thin_tails(measures: xr.Dataset, cube: xr.Dataset, *, of_system: bool = False) -> None:
+def warn_of_thin_tails(
+    measures: xr.Dataset, cube: xr.Dataset, *, of_system: bool = False, of: str = "results"
+) -> None:
     """Warn once if any ES is blank, or else if one is less than its own margin of error."""
     given = measures["el"].notnull()
     blank = given & measures["es"].isnull()
@@ -245,7 +247,7 @@ def warn_of_thin_tails(measures: xr.Dataset, cube: xr.Dataset, *, of_system: boo
     last = thin[dict.fromkeys(thin.dims, slice(None, None, -1))]  # the system, if it is among them
     example = {name: label.item() for name, label in last[last.argmax(...)].coords.items()}
     where = ", ".join(f"{name} {label!r}" for name, label in example.items())
-    results = f"{int(thin.sum()):,} of {int(given.sum()):,} results, as for {where}"
+    results = f"{int(thin.sum()):,} of {int(given.sum()):,} {of}, as for {where}"
     fault = (
         f"Fewer than {FEWEST_TAIL_DRAWS} factor draws lie in the tail in {results}. ES is blank "
         "there, and so is any VaR that is not certain."

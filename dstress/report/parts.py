@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from dstress.report.text import BLANK, decimals_for, number, percent, rows_shown
+from dstress.report.text import BLANK, decimals_for, legible, number, percent, rows_shown
 
 
 class Finding(NamedTuple):
@@ -77,17 +77,23 @@ def table(
     total: bool = False,
     fold: bool = True,
     first: int | None = None,
+    unit: str = "",
 ) -> Table:
     """Format a frame, whose last row may be a total. Columns without any value are left out.
 
-    A long table is folded: after its `first` rows, or else where it would fill a page.
+    A long table is folded: after its `first` rows, or else where it would fill a page. Long
+    amounts take a larger multiple of `unit`, which the caption then names.
     """
     columns = [c for c in columns if c.name in frame and frame[c.name].notna().any()]
     count = len(frame) - total
     shown = rows_shown(count) if fold else count
     if first is not None and count > first + 2:
         shown = first
-    amounts = [c.name for c in columns if c.kind == "amount" and not c.name.endswith("_se")]
+    amounts = [c.name for c in columns if c.kind == "amount"]
+    said, step = legible(frame[amounts].astype(float).abs().max(axis=None), unit)
+    if step != 1:
+        caption, frame = f"{caption}, {said}", frame.assign(**frame[amounts] / step)
+    amounts = [name for name in amounts if not name.endswith("_se")]
     digits = 3 if total else 4  # a total is wider than the typical row
     decimals = decimals_for(frame[amounts].head(shown).to_numpy(float).ravel(), digits)
 

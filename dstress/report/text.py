@@ -72,6 +72,11 @@ def in_multiples(size: float, unit: str) -> tuple[str, float]:
     return f"{currency}{_MULTIPLES[power]}".strip(), 1000.0 ** (power - given)
 
 
+def legible(largest: float, unit: str) -> tuple[str, float]:
+    """The same for a table or an axis, which keeps its unit for up to six digits."""
+    return in_multiples(largest / 100, unit) if 1e6 <= largest < math.inf else (unit, 1.0)
+
+
 def amount(value: float, unit: str, digits: int = 3) -> str:
     """An amount as people say it. A unit that is no currency or multiple stays as it is.
 

@@ -14,7 +14,8 @@ from dstress.errors import InputError
 from dstress.provenance import recorded, traced
 from dstress.report.banks.section import bank_sections
 from dstress.report.page import render
-from dstress.report.parts import Section
+from dstress.report.parts import Plot, Section
+from dstress.report.plots.style import shorten_amounts
 from dstress.report.results import Results, gather
 from dstress.report.sections import (
     SECTIONS,
@@ -155,6 +156,9 @@ def publish(
         scope = f"Amounts in {unit} unless stated" if unit else "Amounts in the unit of the inputs"
     else:
         findings = [section for build in SECTIONS if (section := build(results))]
+        for block in (block for section in findings for block in section.blocks):
+            if isinstance(block, Plot):
+                shorten_amounts(block.figure, results.unit)
         lead = list(takewhile(lambda section: section.name in ("capital", "rates"), sections))
         sections = [*lead, *findings, *sections[len(lead) :], *banks]
         sections.append(assumptions.section(results, sections))

@@ -109,7 +109,8 @@ def main(arguments: Sequence[str] | None = None, client: Client | None = None) -
     low = dstress.to_frame(result, part="low")
     print_table(f"All {len(filings):,} banks", low[low["bank"] == "system"].iloc[:, :8])
     weakest = low[(low["scenario"] == ADVERSE) & (low["bank"] != "system")].nsmallest(10, "low")
-    weakest = weakest.assign(name=weakest["bank"].map(read_names(options.data / "fdic")))
+    names = read_names(options.data / "fdic")
+    weakest = weakest.assign(name=weakest["bank"].map(names))
     print_table("The lowest ratios under stress", weakest[["name", "start", "low", "low_p5"]])
     board = read_board(options.data)
     table = beside_the_board(result, filings, board)
@@ -119,8 +120,9 @@ def main(arguments: Sequence[str] | None = None, client: Client | None = None) -
     for name in ("loss_rate", "revenue", "fall"):
         rank = groups[name].corr(groups[f"board_{name}"], method="spearman")
         print(f"The rank correlation with the Board's {name} is {rank:.2f}.")
+    named = result.assign_coords(bank=[f"{names[bank]} ({bank})" for bank in result["bank"].values])
     report(
-        options, include=[result], title="US banks under the 2026 scenarios", unit="USD thousands"
+        options, include=[named], title="US banks under the 2026 scenarios", unit="USD thousands"
     )
     print(f"\nThe input files, the models, the cube and the report are in {options.out}.")
     return table

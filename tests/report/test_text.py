@@ -3,6 +3,8 @@
 import pandas as pd
 import pytest
 
+from dstress.report.parts import Column, table
+from dstress.report.plots import style
 from dstress.report.ranking import compared
 from dstress.report.text import amount, rate
 
@@ -51,3 +53,24 @@ def test_results_choose_the_worst_scenario_and_a_name_only_its_reference(paths, 
     rows = [(name, "system", 0.1, *path) for name, path in paths.items()]
     lows = pd.DataFrame(rows, columns=["scenario", "bank", "start", "low", "end"])
     assert compared(lows) == order
+
+
+@pytest.mark.parametrize(
+    ("unit", "said", "cells", "tick"),
+    [
+        ("USD thousands", "USD bn", ["628.3", "2.4"], "500"),
+        ("INR crore", "INR crore", ["628,342,599", "2,390,422"], "500,000,000"),
+    ],
+)
+def test_long_amounts_take_a_larger_unit_in_tables_and_on_axes(unit, said, cells, tick):
+    rows = pd.DataFrame({"el": [628_342_599.0], "el_se": [2_390_422.0]})
+    shown = table("Loss", rows, [Column("el", "EL"), Column("el_se", "s.e.")], unit=unit)
+    assert (shown.caption, shown.rows) == ("Loss" if said == unit else f"Loss, {said}", [cells])
+
+    figure = style.new_figure(2)
+    left, right = figure.subplots(1, 2, sharey=True)
+    left.set(ylim=(0, 1e9), ylabel=style.with_unit("Loss", unit))
+    style.amounts(left.yaxis)
+    style.shorten_amounts(figure, unit)
+    assert left.get_ylabel() == f"Loss, {said}"
+    assert right.yaxis.get_major_formatter()(5e8) == tick

@@ -20,7 +20,7 @@ from dstress.report.plots import style
 from dstress.report.plots.figure import GuardedFigure
 from dstress.report.quantiles import BANDS, path_quantiles
 from dstress.report.ranking import fan_scenarios
-from dstress.report.text import number, short
+from dstress.report.text import amount, number, short
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -101,7 +101,7 @@ def draw_fans(fans: xr.Dataset, bank: str, unit: str) -> Figure:
                 axes.set_title(title, fontsize=style.FONT + 1, color=style.INK, weight="bold", y=1)
             if not row and in_reach:
                 axes.axhline(cet1, color=style.INK, linewidth=0.9, linestyle="--")
-    _add_legend(figure, cet1, in_reach=in_reach)
+    _add_legend(figure, cet1, unit, in_reach=in_reach)
     return style.literal(figure)
 
 
@@ -130,7 +130,7 @@ def _draw_fan(axes: Axes, fan: xr.DataArray, colour: str) -> None:
     axes.plot(places, np.resize(values["mean"], len(places)), color=colour, linewidth=1.6)
 
 
-def _add_legend(figure: Figure, cet1: float, *, in_reach: bool) -> None:
+def _add_legend(figure: Figure, cet1: float, unit: str, *, in_reach: bool) -> None:
     shades = 1 - np.cumprod(1 - np.array(_OPACITIES))
     bands = [
         (Patch(color=style.GREY, alpha=shade, linewidth=0), f"{name} of histories")
@@ -139,5 +139,5 @@ def _add_legend(figure: Figure, cet1: float, *, in_reach: bool) -> None:
     entries: list[tuple[Any, str]] = [(Line2D([], [], color=style.INK), "Mean"), *bands[::-1]]
     if not np.isnan(cet1):
         line = Line2D([], [], color=style.INK, linewidth=0.9, linestyle="--" if in_reach else "")
-        entries.append((line, f"CET1: {number(cet1)}{'' if in_reach else ', off the scale'}"))
+        entries.append((line, f"CET1: {amount(cet1, unit)}{'' if in_reach else ', off the scale'}"))
     style.add_legend(figure, entries)

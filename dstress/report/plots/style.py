@@ -12,10 +12,10 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.text import Text
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import Formatter, MaxNLocator
 
 from dstress.report.plots.figure import GuardedFigure
-from dstress.report.text import exact_percent, short
+from dstress.report.text import exact_percent, legible, short
 
 WIDTH = 7.2  # inches: the text width of an A4 page
 FONT = 8.0
@@ -49,10 +49,27 @@ def tidy(axes: Axes, *, grid: Any = "x", xlabel: str = "", ylabel: str = "") -> 
     return axes
 
 
+class _Amounts(Formatter):
+    step = 1.0  # of the data's unit, in that of the label
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return f"{x / self.step + 0.0:,.14g}"
+
+
 def amounts(axis: Axis, ticks: int = 5) -> None:
     """Write an axis' numbers out in full, with no offset or power of ten to overlook."""
     axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 2.5, 5, 10]))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value + 0.0:,.14g}"))
+    axis.set_major_formatter(_Amounts())
+
+
+def shorten_amounts(figure: Figure, unit: str) -> None:
+    """Give long amounts in a larger multiple of the unit that their axes' labels end with."""
+    every = [axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)]
+    for axis in every:
+        label, formatter = axis.get_label_text(), axis.get_major_formatter()
+        if unit and isinstance(formatter, _Amounts) and label.endswith(f", {unit}"):
+            said, formatter.step = legible(max(map(abs, axis.get_view_interval())), unit)
+            axis.label.set_text(label.removesuffix(unit) + said)
 
 
 def label_rows(axes: Axes, labels: Iterable[object], size: float = FONT) -> None:

@@ -96,7 +96,7 @@ def _scope(results: Results, model: dict[str, Any]) -> str:
         return (
             f"Losses are impairment charges under IFRS 9{lgd}: each quarter's default losses plus "
             "the change in allowances, which can be negative. Allowances follow the scenario's "
-            "mean path in every history, and loans are not replaced."
+            "mean path in every history, and no new loans bring further losses."
         )
     if migration and not results.is_path:
         return (
@@ -106,7 +106,7 @@ def _scope(results: Results, model: dict[str, Any]) -> str:
     if results.is_path:
         return (
             f"Losses are {kind} losses, quarter by quarter{lgd}. A borrower defaults at most once "
-            "in a history, at all its banks, and its loans are not replaced."
+            "in a history, at all its banks, and no new loans bring further losses."
         )
     return f"Losses are one-year {kind} losses on a static portfolio{lgd}."
 

@@ -1,6 +1,7 @@
 """The capital stack against CET1."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import pandas as pd
 import xarray as xr
@@ -70,14 +71,15 @@ def section(results: Results) -> Section | None:
         _method(stack),
         Plot(plot_capital_stack(stack, unit=results.unit), _caption(rows[:-1])),
     ]
-    tables = [table("Provisions and the parts of the requirement", rows, _PARTS, total=True)]
+    summed = partial(table, total=True, unit=results.unit)
+    tables = [summed("Provisions and the parts of the requirement", rows, _PARTS)]
     if "needs_authorisation" in rows:
         rows["caps"] = rows["needs_authorisation"].map({True: "Yes", False: "No"})
         rows["caps"] = rows["caps"].where(rows["rwa"].notna(), BLANK)
-        tables.append(table("The buffers", rows, _BUFFERS, total=True))
+        tables.append(summed("The buffers", rows, _BUFFERS))
     if rows["requirement"].notna().any():
         totals = [*_TOTALS, _TO_CREDIT_RWA] if rows["credit_rwa"].notna().any() else _TOTALS
-        tables.insert(0, table("The combined requirement", rows, totals, total=True))
+        tables.insert(0, summed("The combined requirement", rows, totals))
     return Section(
         "capital",
         "Capital stack",

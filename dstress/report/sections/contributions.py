@@ -43,7 +43,14 @@ def section(results: Results) -> Section | None:
             "contributions add up to the system's ES. Its stand-alone ES is taken over its own "
             "worst outcomes. The gap between the two is risk that the other banks do not share.",
             Plot(plot_contributions(results.measures, unit=results.unit), caption),
-            table(f"Losses by bank in {where}", rows, _COLUMNS, total=True, first=10),
+            table(
+                f"Losses by bank in {where}",
+                rows,
+                _COLUMNS,
+                total=True,
+                first=10,
+                unit=results.unit,
+            ),
         ],
         [_finding(rows[:-1], results.is_path)],
         {results.sheet("Contributions"): rows},

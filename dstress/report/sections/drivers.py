@@ -43,7 +43,13 @@ def names(results: Results) -> Section | None:
             f"{len(largest):,} largest carry {percent(largest['share'].sum())}. `dstress "
             "contributions` gives their standard errors"
             + ("." if results.names else " and names them, in this order."),
-            table("Contributions by factor", factors, [factor, *_SHARES], first=_FIRST),
+            table(
+                "Contributions by factor",
+                factors,
+                [factor, *_SHARES],
+                first=_FIRST,
+                unit=results.unit,
+            ),
             table(
                 "The largest contributions by borrower",
                 largest,
@@ -54,6 +60,7 @@ def names(results: Results) -> Section | None:
                     *_SHARES,
                 ],
                 first=_FIRST,
+                unit=results.unit,
             ),
         ],
         sheets={
@@ -85,7 +92,13 @@ def reverse(results: Results) -> Section | None:
             "lie in their unconditional distributions, with 100% the worst, and the range "
             "of the middle 80% of those outcomes."
             + (" Each factor is taken at its mean over the quarters." if results.is_path else ""),
-            table(f"Factors behind losses above {name}", shown, columns, first=_FIRST),
+            table(
+                f"Factors behind losses above {name}",
+                shown,
+                columns,
+                first=_FIRST,
+                unit=results.unit,
+            ),
         ],
         sheets={results.sheet("Reverse stress test"): rows},
     )

@@ -49,7 +49,12 @@ def system(results: Results) -> Section | None:
             "In the table, a column such as 95% is that percentile of the cumulative loss. "
             + _precision(fans),
             Plot(draw_fans(fans, SYSTEM, results.unit), caption),
-            table("The system's cumulative loss, a year apart", yearly, _SYSTEM_COLUMNS),
+            table(
+                "The system's cumulative loss, a year apart",
+                yearly,
+                _SYSTEM_COLUMNS,
+                unit=results.unit,
+            ),
         ],
         [_mean_loss(results, rows.drop_duplicates("scenario", keep="last").set_index("scenario"))],
         {

@@ -58,6 +58,7 @@ def section(results: Results) -> Section:
                 f"at {exact_percent(level)}",
                 rows if has_paths else rows.drop(columns="quarter"),
                 _COLUMNS,
+                unit=results.unit,
             ),
         ],
         [_finding(results, rows)],
