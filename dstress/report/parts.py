@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
@@ -90,7 +91,7 @@ def table(
     if first is not None and count > first + 2:
         shown = first
     amounts = [c.name for c in columns if c.kind == "amount"]
-    said, step = legible(frame[amounts].astype(float).abs().max(axis=None), unit)
+    said, step = legible(np.nanmax(np.abs(frame[amounts].to_numpy(float)), initial=0), unit)
     if step != 1:
         caption, frame = f"{caption}, {said}", frame.assign(**frame[amounts] / step)
     amounts = [name for name in amounts if not name.endswith("_se")]
