@@ -1,6 +1,7 @@
 """The command `demo`."""
 
 import shlex
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,6 +12,8 @@ from dstress.cli.terminal import show, show_paragraphs, tell
 from dstress.provenance import recording
 
 if TYPE_CHECKING:
+    import xarray as xr
+
     from dstress.report.results import Results
 
 _PATH = ["scenario", "quarter", "mean", "low", "high"]
@@ -29,7 +32,7 @@ def demo(
 ) -> None:
     """Take a synthetic banking system from macro scenarios to loss paths, capital and reports."""
     from dstress.macro.link.model import read_link
-    from dstress.synthetic.demo import write_demo
+    from dstress.synthetic.demo import write_bank_demo, write_demo
     from dstress.tables.writer import check_output
 
     require_local(out)
@@ -39,16 +42,19 @@ def demo(
     tell(f"Writing the input files of a synthetic banking system to {out}.")
     study, rules = write_demo(out)
     path = out / "path"
-    print("Synthetic banking system, in EUR m\n\n1. From a macro scenario to a loss path")
+    print("Synthetic banking system, in EUR m\n\n1. From a macro scenario to losses and capital")
     print("\nThe link, fitted to a synthetic history of default rates and macro drivers\n")
     show(read_link(path / "link.json").coefficients)
-    _show_path(_run(path / "study.toml", "Synthetic banking system: loss paths", overwrite))
+    _run(path / "study.toml", "Synthetic banking system", overwrite, _show_path)
     print("\n2. From a raw register to the M-PRESS capital stack\n\nPreparing the raw register\n")
     show(rules)
-    _show_stack(_run(study, "Synthetic banking system", overwrite))
-    _show_banks(out / "banks", overwrite)
+    _run(study, "Synthetic banking system: the capital stack", overwrite, _show_stack)
+    print("\n3. From banks' filings to each bank's own future\n")
+    study, words = write_bank_demo(out / "banks")
+    show_paragraphs(words)
+    _run(study, "Synthetic banks, each with its own model", overwrite)
     tell(
-        f"\nOpen {path / 'report.html'} first, for the fan charts. The capital stack is in "
+        f"\nOpen {path / 'report.html'} first, for capital by quarter. The capital stack is in "
         f"{out / 'report.html'}, and each bank's own future in {out / 'banks' / 'report.html'}."
         "\nThen query the cubes, or edit the files and run them:\n"
         f"  dstress query {shlex.quote(str(path / 'cube.zarr'))} --cumulative --bank system\n"
@@ -58,7 +64,7 @@ def demo(
     )
 
 
-def _run(study: Path, title: str, overwrite: bool) -> "Results":
+def _run(study: Path, title: str, overwrite: bool, *shown: Callable[["Results"], None]) -> None:
     """Write a study's cube and report beside it. The tables to print share those reductions."""
     from dstress.report.results import gather
     from dstress.report.sections import capital_sections
@@ -70,8 +76,12 @@ def _run(study: Path, title: str, overwrite: bool) -> "Results":
         cube = run(study, study.with_name("cube.zarr"), resume=True)
         results = gather(cube, level=0.99, banks=None, unit="EUR m", stack={})
         sections = capital_sections(cube, "EUR m", banks=None)
-        publish(results, study.with_name("report.html"), sections, title=title, overwrite=overwrite)
-    return results
+        page = study.with_name("report.html")
+        publish(results, page, sections, title=title, unit=results.unit, overwrite=overwrite)
+    for show_table in shown:
+        show_table(results)
+    if sections and sections[0].projection is not None:
+        _show_lows(sections[0].projection)
 
 
 def _show_path(results: "Results") -> None:
@@ -84,24 +94,10 @@ def _show_path(results: "Results") -> None:
     show(rows.rename(columns={"p5": "low", "p95": "high"})[_PATH])
 
 
-def _show_banks(folder: Path, overwrite: bool) -> None:
+def _show_lows(projection: "xr.Dataset") -> None:
     from dstress.frames import to_frame
-    from dstress.projection.capital import project_capital
-    from dstress.report.sections import result_section
-    from dstress.report.writer import publish
-    from dstress.simulation.runner import run
-    from dstress.synthetic.demo import write_bank_demo
 
-    print("\n3. From banks' filings to each bank's own future\n")
-    with recording(apart=True):
-        study, words = write_bank_demo(folder)
-        show_paragraphs(words)
-        print(flush=True)
-        result = project_capital(run(study, folder / "cube.zarr", resume=True), level=None)
-        title, page = "Synthetic banks, each with its own model", folder / "report.html"
-        sections = [result_section(result, "EUR m")]
-        publish(None, page, sections, title=title, unit="EUR m", overwrite=overwrite)
-    lows = to_frame(result, part="low")
+    lows = to_frame(projection, part="low")
     print("\nThe five lowest CET1 ratios under stress: at the mean, and in 1 history of 20\n")
     show(lows[lows["scenario"] == "adverse"].nsmallest(5, "low")[_LOW])
 

@@ -24,10 +24,12 @@ def test_the_demo_goes_from_a_raw_register_to_a_report_and_spares_edits(cli, tmp
     assert all(text in out for text in ["Synthetic 12", "oil crisis", "2015Q3", "requirement"])
     assert "Synthetic banking system" in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert dstress.open_cube(tmp_path / "cube.zarr")["simulated"].sum() == 7
-    assert out.count("Synthetic 12") == 1  # its row of the capital stack
+    assert (
+        out.split("The capital stack")[1].count("Synthetic 12") == 1
+    )  # its row of the capital stack
     assert out.index("2028Q4") < out.index("requirement")
     assert f"Open {tmp_path / 'path' / 'report.html'} first" in err
-    assert out.index("requirement") < out.index("Charge-offs:") < out.index("low_p5")
+    assert out.index("requirement") < out.index("Charge-offs:") < out.rindex("low_p5")
     assert "own model gives its income" in (tmp_path / "banks" / "report.html").read_text("utf-8")
     assert "extrapolates" not in err
     assert "blank" not in err

@@ -146,11 +146,13 @@ def _current_hurdles(result: xr.Dataset) -> str:
             continue
         ends = dict.fromkeys(map(rate, result[f"{name}_hurdle"].quantile([0, 1]).values))
         ranges.append(f"{title} {' to '.join(ends)}")
+    count = int(result["below_minimum"].any(["scenario", "year"]).sum())
+    below = {0: "no bank falls", 1: "one bank falls"}.get(count, f"{count:,} banks fall")
     return (
         f"The rules are “current”. With buffers, the hurdles are: {', '.join(ranges)}. A bank "
         "fails if it misses any of them. Its shortfall is the capital that would meet them all, "
-        "and no bank's surplus covers another's. Banks that fall below a minimum as well, in some "
-        f"year and scenario: {int(result['below_minimum'].any(['scenario', 'year']).sum()):,}."
+        f"and no bank's surplus covers another's. Without the buffers, {below} below a "
+        "minimum."
     )
 
 
