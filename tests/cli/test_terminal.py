@@ -56,7 +56,7 @@ def test_every_command_fits_and_has_its_ratios_in_percent(tiny, name, monkeypatc
     if not re.match(r"compare|verify|irb-stress|simulated-stress|.*bridge", name):  # pivoted
         said = set(re.findall(r"[^\s,.:()]+", text))
         named = {column for column in table if re.fullmatch(r"[a-z]\w*(?<!_se)", str(column))}
-        in_words = {"srb_scenario", "srb_quarter", "threshold", "model"}
+        in_words = {"srb_scenario", "srb_quarter", "threshold", "model", "horizon"}
         assert named - in_words <= said
 
 

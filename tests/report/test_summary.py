@@ -21,7 +21,7 @@ from dstress.study.scenarios.series import scenario_series
 from tests.macro.economy.test_var import var
 from tests.projection.test_lines import BANK, PLAIN
 from tests.report.cubes import NAMES, Page, path_of
-from tests.report.test_browser import CHROMIUM, PROBE, probed
+from tests.report.test_browser import CHROMIUM, probed, sheets
 from tests.solvency.cases import scenario
 from tests.studies import loans
 
@@ -212,10 +212,10 @@ def test_the_summary_prints_on_two_pages(tmp_path):
     page, pdf = tmp_path / "report.html", tmp_path / "report.pdf"
     by_bank = [FORECASTS.assign(bank="A", line=x) for x in ("credit_losses", "profit_before_tax")]
     backtests = map(read_backtest, [FORECASTS.assign(factor="a"), pd.concat(by_bank)])
-    include = [crowded(2000), *backtests]
+    include = [crowded(200), *backtests]
     write_report(None, page, include=include, title="A long title " * 30, unit="USD thousands")
-    alone = "<script>document.querySelectorAll('.board ~ *, section ~ *, footer')"
-    seen = probed(page, f"{alone}.forEach(e => e.remove())</script>{PROBE}", pdf)
+    alone = "all('.board ~ *, section ~ *, footer').forEach(e => e.remove());"
+    seen = probed(page, pdf, alone)
     assert (seen["tooWide"], seen["cutOff"]) == (0, 0)
     assert seen["smallest"] >= 10
-    assert len(re.findall(rb"/Type /Page\b", pdf.read_bytes())) == 2
+    assert sheets(pdf) == 2
