@@ -72,6 +72,7 @@ def home(name):
     return next(file for file in files if file.exists())
 
 
+@pytest.mark.slow
 def test_every_file_that_compiles_code_is_in_the_digest():
     compilers = ("numba", "dstress._jit")
     compiling = {

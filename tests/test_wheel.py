@@ -42,6 +42,7 @@ def call(site, tmp_path):
     return lambda *command: subprocess.check_output(command, cwd=tmp_path, env=env, text=True)
 
 
+@pytest.mark.slow
 def test_the_wheel_holds_every_module_and_data_file(site):
     def files(root):
         found = (path for path in (root / "dstress").rglob("[!.]*") if path.is_file())
@@ -51,6 +52,7 @@ def test_the_wheel_holds_every_module_and_data_file(site):
     assert {".py", ".toml", ".csv", ".css", ".html", ".typed"} <= {f.suffix for f in files(site)}
 
 
+@pytest.mark.slow
 def test_the_wheel_reads_its_data_files(site, call, cli):
     home = call(sys.executable, "-c", "import dstress; print(dstress.__file__)")
     assert Path(home).is_relative_to(site)

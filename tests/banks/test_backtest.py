@@ -22,6 +22,7 @@ def rows(made):
     return backtest_banks(*made[:3], failures=failures, **ORIGIN)
 
 
+@pytest.mark.slow
 def test_data_after_an_origin_never_change_its_forecast(made, rows):
     panel, rates = made.panel.copy(), made.rates.copy()
     later, amounts = panel["quarter"] > "2020Q4", panel.select_dtypes("number").columns
@@ -56,6 +57,7 @@ def test_outcomes_and_benchmarks_by_hand(made, rows):
         )
 
 
+@pytest.mark.slow
 def test_a_breach_is_judged_on_filed_profits_without_new_capital(made):
     panel = made.panel.copy()
     hit = (panel["quarter"] == "2021Q1") & panel["bank"].isin(["Bank 01", "Bank 02"])

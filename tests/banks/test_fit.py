@@ -64,6 +64,7 @@ def test_errors_that_are_all_alike_have_a_constant_size():
     assert_allclose([term.estimate for term in found.values()], [np.log(2), 0], atol=1e-9)
 
 
+@pytest.mark.slow
 def test_shocks_to_losses_have_a_mean_of_one(fitted):
     scores = np.linspace(-6, 6, 12001)
     weights = ndtr(scores + 0.0005) - ndtr(scores - 0.0005)
@@ -114,16 +115,19 @@ def test_what_banks_share_is_shrunk_only_if_it_is_noisy():
     assert_allclose([one["short*const"].estimate for one in found], [1, 0.5], atol=1e-4)
 
 
+@pytest.mark.slow
 def test_an_end_hides_all_that_follows(made):
     cut = [table[table["quarter"] <= "2020Q4"] for table in made[:3]]
     assert fit_banks(*made[:3], end=2020).to_json() == fit_banks(*cut).to_json()
 
 
+@pytest.mark.slow
 def test_the_unit_of_the_amounts_changes_nothing(made, fitted):
     scaled = made.panel.assign(**made.panel.select_dtypes("number") * 1024)
     assert_allclose(fit_banks(scaled, *made[1:3]).multiples(9), fitted.multiples(9), rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["merger", "break"])
 def test_distorted_flows_are_left_out(made, kind):
     panel = made.panel.copy()
@@ -136,6 +140,7 @@ def test_distorted_flows_are_left_out(made, kind):
     assert first.to_json() == second.to_json()
 
 
+@pytest.mark.slow
 def test_a_bank_without_history_takes_its_peers_values(made):
     new = made.panel.query("bank == 'Bank 01' and quarter == '2025Q4'")
     new = new.assign(bank="New", **dict.fromkeys(FLOWS, np.nan))
@@ -145,6 +150,7 @@ def test_a_bank_without_history_takes_its_peers_values(made):
     assert yields["New"] == pytest.approx(yields.drop("New").median())
 
 
+@pytest.mark.slow
 def test_a_bank_that_cannot_be_forecast_is_named(made):
     last = (made.panel["bank"] == "Bank 01") & (made.panel["quarter"] == "2025Q4")
     with pytest.warns(Notice, match="are not forecast: 'Bank 01'"):
@@ -161,6 +167,7 @@ def test_a_small_panel_gives_sane_multiples(banks, quarters):
     assert ((ratio > 0.2) & (ratio < 5)).all()
 
 
+@pytest.mark.slow
 def test_too_little_is_refused(made):
     with pytest.raises(InputError, match="Give more banks or more quarters"):
         fit_banks(*bank_panel(banks=2, quarters=6)[:3])

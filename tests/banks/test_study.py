@@ -75,6 +75,7 @@ def register(opening):
 NOISE = np.sqrt(1 / DRAWS + 1 / 1024)
 
 
+@pytest.mark.slow
 def test_the_cubes_losses_agree_with_the_backtest_and_with_expected(study, cube, opening, backtest):
     rates = cube["loss"][0].values.mean(axis=0) * 4 / opening[["loans"]].to_numpy()
     theirs, spread = backtest.loc["credit_losses"], rates.std(axis=1)
@@ -89,6 +90,7 @@ def test_the_cubes_losses_agree_with_the_backtest_and_with_expected(study, cube,
     assert (np.abs(gap) < 4 * spread / np.sqrt(DRAWS)).all()
 
 
+@pytest.mark.slow
 def test_capital_has_the_backtests_profit(cube, opening, backtest):
     """Without tax and dividends, the change in capital is the profit."""
     fan = dstress.project_capital(cube)["fan"].sel(scenario="actual", quarter="2022Q1")
@@ -118,6 +120,7 @@ def test_a_leap_in_fitted_income_is_not_blamed_on_satellites(cube, monkeypatch):
     assert "satellites" not in str(dstress.project_capital(cube, draws=False).attrs.get("notices"))
 
 
+@pytest.mark.slow
 def test_positions_replace_the_fitted_margin_only_if_they_have_both_sides(made, cube, opening):
     half = opening["loans"] / 2
     rows = [("Bank 01", "loans"), ("Bank 01", "deposits"), ("Bank 02", "loans")]
@@ -133,6 +136,7 @@ def test_positions_replace_the_fitted_margin_only_if_they_have_both_sides(made, 
     assert_allclose(repriced.sel(bank="Bank 01"), margin * opening.at["Bank 01", "total_assets"])
 
 
+@pytest.mark.slow
 def test_the_users_lines_and_provisions_have_the_last_word(cube):
     lines = pd.DataFrame(
         {
@@ -164,6 +168,7 @@ def test_chunks_extension_and_repair_change_no_draw(study, cube, client, tmp_pat
         )
 
 
+@pytest.mark.slow
 def test_a_selection_keeps_each_banks_shocks(cube):
     some = cube.sel(bank=cube["bank"].values[[20, 3]])
     whole, part = (dstress.project_capital(one)["low_fan"] for one in (cube, some))
@@ -212,6 +217,7 @@ def test_a_new_loan_takes_its_banks_shocks(cube):
         assert added.loc[bank, f"{name}_change"] == pytest.approx(stored[name].item(), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_the_filings_or_the_register_set_the_level(study, register):
     def losses(**sections):
         found = dstress.expected_losses(
@@ -252,6 +258,7 @@ def test_a_study_that_cannot_take_the_model_is_refused(study, made, register):
             dstress.expected_losses(study(**sections))
 
 
+@pytest.mark.slow
 def test_pools_give_no_notice_and_can_be_chosen_by_bank(study):
     assert not [
         text

@@ -49,6 +49,7 @@ def calibrate(cli):
     return call
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("labels", LABELS)
 def test_study_takes_variances_and_copula_unchanged(calibrate, checked, history, labels):
     history.columns = labels
@@ -61,6 +62,7 @@ def test_study_takes_variances_and_copula_unchanged(calibrate, checked, history,
     assert model.tree == GumbelTree.from_nested(fit_copula(history))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("labels", LABELS)
 def test_study_takes_the_correlation_unchanged(calibrate, checked, returns, labels):
     returns.columns = labels
@@ -69,6 +71,7 @@ def test_study_takes_the_correlation_unchanged(calibrate, checked, returns, labe
     assert checked(GAUSSIAN, labels).matrix == pytest.approx(np.corrcoef(returns.T))
 
 
+@pytest.mark.slow
 def test_study_takes_a_repaired_matrix(cli, calibrate, checked):
     Path("given.csv").write_text(",A,B,C\nA,1,,\nB,0.9,1,\nC,0.9,-0.9,1\n")
     assert "distance of 0.98" in calibrate("nearest", "given.csv").err
@@ -100,6 +103,7 @@ def test_bad_cell_is_located(cli, command):
     assert "history.csv, row 3: A 'high' is not a number" in outcome.err
 
 
+@pytest.mark.slow
 def test_charge_off_history_as_published(calibrate, checked, shared_data):
     path = shared_data / "fed" / "chargeoff_delinquency.csv"
     notices = calibrate("variances", path).err
@@ -119,6 +123,7 @@ def test_papers_method_is_a_flag(calibrate, history):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("obligors", ["500", "obligors.csv"])
 def test_study_takes_a_variance_of_zero_from_counts(cli, calibrate, checked, obligors):
     path = Path(__file__).with_name("count_noise.csv")
@@ -140,6 +145,7 @@ def test_obligor_table_is_never_overwritten(cli):
     assert "is an input" in outcome.err
 
 
+@pytest.mark.slow
 def test_rating_counts_as_published(calibrate, checked, shared_data):
     path = shared_data / "ratings" / "sp_defaults_1981_2000.csv"
     calibrate("variances", path)
@@ -157,6 +163,7 @@ def test_rating_counts_as_published(calibrate, checked, shared_data):
         assert re.search(rf"\| {rating} \|.* {row.variance:.2f} \| {interval} ", manual)
 
 
+@pytest.mark.slow
 def test_industry_returns_as_published(calibrate, checked, shared_data):
     path = shared_data / "market" / "17_Industry_Portfolios_vw_monthly.csv"
     out = calibrate("correlation", path, "--start", 2007, "--end", 2008, "--format", "csv").out

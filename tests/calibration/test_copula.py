@@ -109,6 +109,7 @@ def test_theta_of_sixty_is_recovered(method):
     assert stats.ttest_1samp(thetas, 60).pvalue > 0.001
 
 
+@pytest.mark.slow
 @both_methods
 def test_threshold_decides_the_merge_and_thetas_are_averaged(method):
     data = simulate(node(2, "A", node(2.3, "B", "C")), 4000, 3)

@@ -124,6 +124,7 @@ def test_constant_counts_have_no_variance():
     assert fit_variances(table([0.008] * 12), obligors=500)["variance"][0] == 0
 
 
+@pytest.mark.slow
 def test_long_layout_is_the_two_tables(long, tmp_path, noticed):
     long = long.drop(7)
     long[::-1].to_csv(tmp_path / "long.csv", index=False)
@@ -183,6 +184,7 @@ def test_rates_that_do_not_fit_the_counts_are_refused(multiple, obligors, messag
         fit_variances(rates, obligors=obligors)
 
 
+@pytest.mark.slow
 def test_percent_is_taken_when_signed_or_declared():
     rates = draw(np.full(20, 437), 0.02, 0.5) / 437
     expected = fit_variances(table(rates), obligors=437)["variance"][0]

@@ -132,6 +132,7 @@ def test_variance_that_a_study_would_refuse_is_an_error(noticed):
         noticed(fit_variances, TableFile(file=rates, accept="noise"))
 
 
+@pytest.mark.slow
 def test_interval_is_the_profile_likelihoods_and_widens_with_persistence():
     values = np.random.default_rng(8).gamma(2, 1, 2000)
     row = fit_variances(pd.DataFrame({"A": values})).iloc[0]

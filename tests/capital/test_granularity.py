@@ -23,6 +23,7 @@ def gamma_quantile(q):
     return PD * stats.gamma.ppf(q, 2, scale=0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "pmf", "quantile", "default_draws"),
     [
@@ -90,6 +91,7 @@ def test_the_add_ons_error_allows_for_shared_draws():
     assert abs(implied * level * (1 - level) - split) < Z * np.sqrt(split / draws)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::dstress.ThinTailWarning")
 def test_notices_come_once(client):
     book = loans(2, bank=list("XY"), borrower="b", pd=[0.1, 0.2], currency=["EUR", "USD"])
@@ -99,6 +101,7 @@ def test_notices_come_once(client):
     assert [each.category for each in notices].count(Notice) == 1
 
 
+@pytest.mark.slow
 def test_the_command(cli, client, tmp_path):
     command = "concentration", write_study(tmp_path, loans(ead=100.0, pd=PD)), "--var"
     command += "--scheduler", client.scheduler.address, "--level", LEVEL

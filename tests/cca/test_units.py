@@ -51,6 +51,7 @@ def test_a_rate_that_may_be_in_percent_needs_its_unit(rate):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::dstress.Notice")
 @pytest.mark.parametrize(
     ("days", "factor", "doubt"),

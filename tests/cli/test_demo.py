@@ -56,6 +56,7 @@ def test_the_demo_goes_from_a_raw_register_to_a_report_and_spares_edits(cli, tmp
     assert (tmp_path / "variance.csv").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_the_baseline_is_near_the_run_rate_and_the_adverse_two_to_three_times_it(
     tmp_path, monkeypatch
 ):

@@ -32,6 +32,7 @@ def cube(tmp_path_factory):
     return folder / "cube.zarr"
 
 
+@pytest.mark.slow
 def test_query_prints_the_contracts_columns_at_full_precision(cli, cube):
     rows = json.loads(cli("query", cube, "--format", "json", "--level", "0.95").out)
     exact = dstress.risk_measures(cube, 0.95)

@@ -31,6 +31,7 @@ CLUSTER = {
 }
 
 
+@pytest.mark.slow
 def test_shared_options_come_whole_and_every_parameter_has_help(cli):
     for name, command in COMMANDS.items():
         options = {flag for parameter in command.params for flag in parameter.opts}

@@ -189,6 +189,7 @@ def test_a_gamma_factor_and_a_scenario_that_enter(run):
     assert "Only one cube has the scenario(s) 't'" in result.attrs["notices"][-1]
 
 
+@pytest.mark.slow
 def test_cubes_that_cannot_be_compared(run, plain):
     with pytest.raises(InputError, match="One cube is a path"):
         compare_cubes(plain, run(study()))

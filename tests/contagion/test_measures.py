@@ -46,6 +46,7 @@ def path(client, tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_weighted_and_clustered_measures_are_those_of_the_solved_draws(monkeypatch):
     monkeypatch.setattr(draws, "_PIECE", 6 * 333)  # pieces and chunks end inside clusters
     direct, levels = shocks(2, draws=3000), [0.9, 0.99]
@@ -105,6 +106,7 @@ def test_a_path_is_solved_on_its_cumulative_loss_and_a_cluster_changes_nothing(p
     xr.testing.assert_identical(there, found)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1e-3, 1e3])
 def test_balance_sheets_in_another_unit_than_the_register_are_refused(path, unit):
     banks = TABLES.banks.set_index("bank").mul(unit).reset_index()
@@ -113,6 +115,7 @@ def test_balance_sheets_in_another_unit_than_the_register_are_refused(path, unit
         contagion_measures(path / "cube.zarr", network, banks=banks)
 
 
+@pytest.mark.slow
 def test_the_command_gives_the_functions_table_and_a_report(path, cli, monkeypatch):
     monkeypatch.chdir(path)
     files = [f"--{name}={name}.csv" for name in TABLES._fields]
@@ -136,6 +139,7 @@ def test_the_command_gives_the_functions_table_and_a_report(path, cli, monkeypat
     assert "caused_loss" in shown
 
 
+@pytest.mark.slow
 def test_results_say_that_a_network_is_reconstructed(tmp_path):
     names = ["<b>$x$", *NAMES[1:]]
     cube = cube_of(shocks(1, draws=500), names)
@@ -152,7 +156,7 @@ def test_results_say_that_a_network_is_reconstructed(tmp_path):
     assert "reconstructed from each bank&#39;s totals (sparse)" in page
     assert "ES is blank since fewer than 10 factor draws" in page
     assert "<b>$x$" not in page
-    assert len(pd.read_excel(tmp_path / "t.xlsx", "Contagion")) == 12
+    assert len(pd.read_excel(tmp_path / "t.xlsx", "Contagion", engine="openpyxl")) == 12
 
 
 def test_a_section_on_one_cell_in_which_nothing_spreads():

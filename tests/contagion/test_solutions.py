@@ -21,6 +21,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::dstress.ThinTailWarning")
 REFERENCE = Path(__file__).parents[1] / "reference"
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Under DebtRank")
 @pytest.mark.parametrize("name", ["dense", "thin"])
 def test_the_reference_solutions(name):
@@ -81,6 +82,7 @@ def test_another_solver_agrees(model, sales):
         assert_allclose(caused.sum(0), (after - direct).sum(0), rtol=0, atol=1e-9)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 1000), st.sampled_from(MODELS), st.booleans(), st.floats(1e-3, 100))
 def test_a_larger_shock_never_lowers_a_loss(seed, model, sales, size):
     tables, direct = random_tables(seed, sales=sales), shocks(seed)
@@ -90,6 +92,7 @@ def test_a_larger_shock_never_lowers_a_loss(seed, model, sales, size):
     assert (high >= low - 1e-9).all()
 
 
+@pytest.mark.slow
 @given(st.integers(0, 1000), st.booleans())
 def test_default_costs_and_debtrank_never_lower_a_loss(seed, sales):
     tables, direct = random_tables(seed, sales=sales), shocks(seed)

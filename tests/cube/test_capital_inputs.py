@@ -50,6 +50,7 @@ def assert_holds(cube, capital):
         pd.testing.assert_frame_equal(stored.tables[name], table)
 
 
+@pytest.mark.slow
 def test_they_are_stored_repaired_and_replaced_without_simulating(run, client, tmp_path):
     path = tmp_path / "cube"
     assert_holds(run(CAPITAL), CAPITAL)
@@ -64,6 +65,7 @@ def test_they_are_stored_repaired_and_replaced_without_simulating(run, client, t
     assert dstress.verify_cube(path).empty
 
 
+@pytest.mark.slow
 def test_altered_ones_are_found_and_restored_from_the_study(run, tmp_path):
     path, location = tmp_path / "cube", Location.of(tmp_path / "cube")
     run(CAPITAL)

@@ -98,6 +98,7 @@ def test_a_reverse_test_of_a_few_draws_gives_the_probability_alone(simulate):
     )
 
 
+@pytest.mark.slow
 @thin_tails
 def test_contagion_allows_for_a_failure_that_no_draw_has(simulate):
     # With a probability of 0.01%, A loses 10,000, and pays W half of 400.

@@ -203,6 +203,7 @@ def test_an_error_at_each_storage_call(case, storage, act, wholes, check, local)
     assert failing > 50
 
 
+@pytest.mark.slow
 def test_a_listing_that_omits_the_old_chunks_mixes_nothing(storage, act, wholes, check):
     storage.restore(wholes[id(OLD)][0])
     with pytest.MonkeyPatch.context() as patch:
@@ -225,6 +226,7 @@ def test_workers_refuse_a_register_that_another_run_wrote_late(storage, act, who
         act("resume", OTHER)
 
 
+@pytest.mark.slow
 def test_a_first_run_that_is_killed_in_its_first_writes_resumes(storage, act, wholes):
     storage.restore([])
     act("resume", OLD)

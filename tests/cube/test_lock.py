@@ -66,6 +66,7 @@ def test_a_stalled_beat_does_not_stop_the_pulse(location, stall, call):
     assert not location.names()
 
 
+@pytest.mark.slow
 def test_a_contenders_stalled_read_is_not_the_owners_silence(location, stall):
     with lock.claimed(location) as claim:
         reads = iter([False, True])  # the second, which gives the same pulse as the first
@@ -74,6 +75,7 @@ def test_a_contenders_stalled_read_is_not_the_owners_silence(location, stall):
         assert claim.is_held()
 
 
+@pytest.mark.slow
 def test_a_dead_run_elsewhere_is_taken_over_after_the_silence(location):
     location.write("run.lock", ELSEWHERE)
     location.write("run.pulse", b"last")

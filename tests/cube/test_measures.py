@@ -119,6 +119,7 @@ def test_intervals_cover_the_true_var_and_continuous_contributions(default_draws
         assert_covers([run[name] for run in runs], [run[f"{name}_se"] for run in runs], truth)
 
 
+@pytest.mark.slow
 def test_contributions_add_up_and_selections_work(simulate):
     cube = simulate(
         study(mixed_register(), factor_draws=40_000, default_draws=2, banks_per_chunk=2)

@@ -73,6 +73,7 @@ def test_a_digest_tells_rounding_from_one_wrong_weight():
     assert min(gaps[1:]) > TOLERANCE
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lost", [WEIGHTS, "weight/c/*/*/*"])
 @pytest.mark.parametrize("name", ["new", "0.1.0", "0.2.0"])
 def test_a_mixed_cluster_repairs_weights(name, lost, copy, originals, elsewhere, options):
@@ -150,6 +151,7 @@ def test_a_lost_register_and_a_lost_chunk_are_restored_together(copy, originals,
 AIMED = study(GRANULAR, es_precision=0.03, es_level=0.9, max_factor_draws=100_000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("killed_in", [(writer, "complete"), (precision, "_assess")], ids=str)
 @pytest.mark.parametrize("way", ["repair", "resume"])
 def test_a_killed_run_goes_on_to_its_precision_target(killed_in, way, options, tmp_path):

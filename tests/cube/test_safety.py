@@ -80,6 +80,7 @@ def mark_unfinished(path):
     zarr.open_group(path, mode="r+").attrs["complete"] = False
 
 
+@pytest.mark.slow
 def test_a_tied_chunk_is_a_valid_blosc_frame(cube):
     frame = (cube / CHUNK).read_bytes()[:-4]
     assert frame[-24:-16] == b"dstress1"
@@ -135,6 +136,7 @@ def test_verify_finds_a_mixed_cube_whose_record_agrees(cube, originals, repair):
     assert_sound(cube, originals[0])
 
 
+@pytest.mark.slow
 def test_another_studys_small_arrays_and_stray_chunks_are_found(cube, originals, repair):
     shutil.copytree(originals[1] / "record/loss", cube / "record/loss", dirs_exist_ok=True)
     zarr.open_group(cube, mode="r+")["weight"][0, 0] = 2.0
@@ -213,6 +215,7 @@ def test_overwrite_refuses_a_users_file_at_any_depth(cube, run, name):
     assert (cube / name).read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_repair_and_extension_remove_their_own_litter_and_nothing_else(cube, run, repair):
     mine = [*MINE, "loss/c/2026/1/1/1"]
     litter = [f"{name}.{'a' * 32}.partial" for name in ("zarr.json", CHUNK)]
@@ -240,6 +243,7 @@ def test_a_lost_root_has_a_way_out(cube, originals, run, repair, left, way):
     assert ((cube / CHUNK).stat().st_mtime_ns == written) == (way != "overwrite")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("blank", ["zarr.json", "**/*"])
 @pytest.mark.parametrize("way", ["resume", "overwrite"])
 def test_so_has_that_of_0_1_0_given_the_study(released, run, repair, blank, way):
@@ -280,6 +284,7 @@ def test_all_is_on_the_disk_before_the_mark_and_then_the_mark(run, tmp_path, mon
     assert synced[-1] == (path.stat().st_ino, True)
 
 
+@pytest.mark.slow
 def test_a_chunk_that_comes_out_differently_is_never_taken(released, repair, run):
     path, its_study = released
     zarr.open_group(path, mode="r+")["record/loss"][0, 0, 1, 0] += 1

@@ -44,6 +44,7 @@ def test_a_selection_keeps_its_scrambles_unless_it_lacks_one_or_is_out_of_order(
         assert found == pytest.approx(stats.sem(losses[other]), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_cube_goes_on_as_it_was_drawn(client, tmp_path):
     def run(name, draws, extend=False, **settings):
         wanted = study(mixed_register(), factor_draws=draws, **settings)

@@ -46,6 +46,7 @@ def set_attributes(cube, **attributes):
     zarr.open_group(cube, mode="r+").attrs.update(attributes)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 def test_plain_xarray_opens_the_contracts_variables(original):
     plain, ours = xr.open_zarr(original, consolidated=False), dstress.open_cube(original)
@@ -95,6 +96,7 @@ DAMAGE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", DAMAGE)
 def test_a_damaged_chunk_is_named_and_resume_redoes_only_it(original, cube, rerun, damage):
     DAMAGE[damage](cube / CHUNK)
@@ -134,6 +136,7 @@ def test_a_newer_format_is_refused(cube):
         dstress.open_cube(cube)
 
 
+@pytest.mark.slow
 def test_an_existing_cube_needs_a_flag(cube, rerun):
     with pytest.raises(InputError, match=r"already exists.*--overwrite"):
         rerun(cube)

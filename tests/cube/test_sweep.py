@@ -48,6 +48,7 @@ def cube(client, tmp_path_factory):
     return dstress.run(study, path / "cube.zarr", client=client, progress=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("query", QUERIES.values(), ids=QUERIES)
 def test_workers_give_the_bits_of_threads(cube, client, fed, query):
     expected = query(cube, client="threads")
@@ -62,6 +63,7 @@ def test_a_selection_stays_one(cube, client, fed):
     assert fed == ["reduce_whole"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["few cells", "long tail", "large job", "persisted", "loaded"])
 def test_other_cubes_go_batch_by_batch(cube, client, fed, monkeypatch, case):
     limits = {

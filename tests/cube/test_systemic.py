@@ -29,6 +29,7 @@ def stored(client, tmp_path_factory):
     return path
 
 
+@pytest.mark.slow
 def test_several_levels_take_no_more_reading_than_one(stored, monkeypatch):
     reads, read = [], store.LossArray.read
     monkeypatch.setattr(store.LossArray, "read", lambda *given: reads.append(1) or read(*given))
@@ -40,6 +41,7 @@ def test_several_levels_take_no_more_reading_than_one(stored, monkeypatch):
         )
 
 
+@pytest.mark.slow
 def test_a_group_of_banks_as_the_system(stored, cli):
     losses = dstress.open_cube(stored)["loss"].sel(bank=["V", "W", "Z"]).values[0, 0].astype(float)
     _, es, tail = tail_measures(losses.sum(axis=0), np.full(75_000, 1 / 75_000), 0.99)
@@ -71,6 +73,7 @@ def test_failures_in_a_case_worked_by_hand():
         dstress.bank_failures(cube, banks=pd.DataFrame({"bank": ["V", "W"], "cet1": [1, None]}))
 
 
+@pytest.mark.slow
 def test_failures_agree_with_counting_in_numpy(stored, cli):
     failed = dstress.open_cube(stored)["loss"].values[0, 0] > BANKS[["cet1"]].to_numpy()
     together = failed.sum(axis=0) == np.arange(6)[:, None]
@@ -97,6 +100,7 @@ def test_distress_agrees_with_sorting_in_numpy(stored):
         np.testing.assert_allclose(row, expected)
 
 
+@pytest.mark.slow
 def test_distress_agrees_with_quadrature_for_normal_losses():
     losses = 20 + np.random.default_rng(0).normal(size=(2, 400_000))
     ours = dstress.distress_measures(as_cube([*losses, np.zeros(400_000)]), 0.95).squeeze()

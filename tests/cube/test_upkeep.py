@@ -67,6 +67,7 @@ def test_cells_that_move_are_simulated_again(run, simulate, tmp_path):
         assert_same_cube(run(larger, extend=True), simulate(larger))
 
 
+@pytest.mark.slow
 def test_only_growth_is_allowed_and_a_change_is_named(run):
     run(sized([FREE, HIGH], 1000))
     other_model = GAMMA | {"variance": 0.5}
@@ -103,6 +104,7 @@ def test_verify_finds_every_fault_and_repair_needs_no_input_files(run, client, c
     assert_same_cube(dstress.open_cube(cube), original)
 
 
+@pytest.mark.slow
 def test_lost_inputs_are_restored_from_the_study(run, tmp_path):
     run(sized([FREE], 1000))
     (tmp_path / "grown.zarr/inputs/portfolio/c/0").unlink()

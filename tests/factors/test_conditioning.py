@@ -93,6 +93,7 @@ MATRIX = np.array(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model", [GaussianModel("ABCD", 0.4, MATRIX), gamma_model(TREES["nested"])], ids=type
 )

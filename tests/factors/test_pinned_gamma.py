@@ -116,6 +116,7 @@ def test_means_agree_with_quadrature():
     np.testing.assert_allclose(mean_pds(model, model, 1e-3)[[0, 1, 3]] / 1e-3, exact, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_narrow_band_of_plain_draws():
     model = gamma_model(TREES["nested"])
     plain = draws(model, 100)

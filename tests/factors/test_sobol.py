@@ -40,6 +40,7 @@ def test_a_scramble_does_not_repeat_itself_when_it_starts_again():
     assert np.mean(repeated) < 0.5  # a quarter of them, by chance
 
 
+@pytest.mark.slow
 def test_one_draw_is_uniform_over_seeds_and_unrelated_to_other_names_and_scrambles():
     seeds = range(400)
     lead, other = (np.array([points(name, seed=s)[5, :2] for s in seeds]) for name in (LEAD, "B"))

@@ -97,6 +97,7 @@ def test_a_single_cell_has_every_table(results):
                 assert_frame_equal(to_frame(single, **view), to_frame(listed, **view))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("part", ["ratios", "bridge"])
 def test_a_later_year_keeps_the_capital_that_it_started_from(results, part):
     whole, one = (
@@ -190,6 +191,7 @@ def test_a_banks_group_has_one_name_in_every_result(results):
         assert results[name]["bank_group"].dims == ("bank",)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("function", [capital.capital_stack, capital.economic_capital])
 def test_a_client_does_the_work_and_changes_nothing(tiny, client, function):
     with tiny.entered():

@@ -144,6 +144,7 @@ def test_bad_quotes_and_bonds_are_refused(spreads, bonds, message):
         fit(spreads, bonds)
 
 
+@pytest.mark.slow
 def test_the_commands_table_goes_into_the_losses_unchanged(cli, tmp_path):
     spreads, bonds, out = (tmp_path / f"{name}.csv" for name in ("spreads", "bonds", "out"))
     MARKET.spreads.to_csv(spreads, index=False)
@@ -161,6 +162,7 @@ def test_the_commands_table_goes_into_the_losses_unchanged(cli, tmp_path):
     assert fits["shape"].tolist() == pytest.approx(result["shape"].values.T.ravel())
 
 
+@pytest.mark.slow
 def test_the_command_sums_losses_on_the_ready_set(cli, tmp_path):
     path = tmp_path / "holdings.csv"
     path.write_text(

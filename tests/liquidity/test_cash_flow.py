@@ -73,6 +73,7 @@ def test_settings_override_the_defaults_key_by_key():
 amounts = st.integers(0, 10**6).map(lambda cents: cents / 100)
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(
     st.lists(

@@ -43,6 +43,7 @@ def test_the_default_is_one_row_per_bank_and_period_with_deposits(cli, path):
     )
 
 
+@pytest.mark.slow
 def test_each_bank_is_summed_up_in_every_format(cli, path, printed):
     rows = printed("--by", "bank", "--test", "both")
     assert rows["test"].tolist() == ["wholesale"] * 3 + ["deposits"] * 3

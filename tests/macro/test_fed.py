@@ -61,6 +61,7 @@ def test_files_that_do_not_belong_together_are_refused(read, names, message):
         read(*names)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scenario", ["Baseline", "Severely_Adverse"])
 def test_the_published_files_are_read_cell_for_cell(shared_data, scenario):
     folder = shared_data / "fed"

@@ -77,6 +77,7 @@ def assert_near(result, name, exact):
     assert (abs(result[name] - exact) < Z * result[f"{name}_se"]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", ["plain", "tail"])
 def test_one_loan_breaches_with_its_pd_and_a_granular_book_as_vasicek_says(cubes, design):
     result = simulated(cubes, design).isel(year=0)
@@ -86,6 +87,7 @@ def test_one_loan_breaches_with_its_pd_and_a_granular_book_as_vasicek_says(cubes
     assert_near(result.sel(bank="A"), "expected_floor", PD * 280)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", ["plain", "tail"])
 def test_years_are_independent_or_take_the_same_draw(cubes, design):
     result = simulated(cubes, design, YEARS).sel(bank="A")
@@ -103,6 +105,7 @@ def test_years_are_independent_or_take_the_same_draw(cubes, design):
     assert_near(same.sel(bank="B"), "any_breach_probability", exact)
 
 
+@pytest.mark.slow
 def test_mean_losses_are_the_exact_expected_loss_and_draws_leave_the_rest_alone(cubes):
     result = simulated(cubes, "tail", YEARS, losses="mean", follow_loans=False)
     assert "breach_probability" not in result
@@ -134,6 +137,7 @@ def test_a_sure_breach_has_probability_one_whatever_the_weights(cubes):
         assert (result[f"{name}_se"] < 1e-4).all()
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_result(cubes, client):
     given = plan(NO_PROFIT, macro=scenario(name="unconditional"), cube={"losses": "draws"})
     here, there = (project_solvency(given, cube=cubes / "tail", client=c) for c in (None, client))
@@ -173,6 +177,7 @@ def test_with_sobol_points_a_path_keeps_to_one_scramble():
     assert result["expected_capital_shortfall_se"] == pytest.approx(error_by_scramble(shortfall))
 
 
+@pytest.mark.slow
 def test_a_year_takes_one_whole_quarter_with_that_quarters_weight():
     # Quarter 1 defaults with a probability of 10%, sampled at 50%. Quarter 2 never does.
     bad = np.random.default_rng(2).random(20_000) < 0.5
@@ -187,6 +192,7 @@ def test_a_year_takes_one_whole_quarter_with_that_quarters_weight():
         drawn(two, (2015, 2016), [NO_PROFIT], years="same_draw")
 
 
+@pytest.mark.slow
 def test_real_rules_agree_with_one_plain_call_however_the_work_is_cut(monkeypatch):
     system = three_pillars(banks=20)
     banks = system.banks.sample(frac=1, random_state=1)  # not in the cube's order
@@ -224,6 +230,7 @@ def test_real_rules_agree_with_one_plain_call_however_the_work_is_cut(monkeypatc
     )
 
 
+@pytest.mark.slow
 def test_the_choice_of_quarter_does_not_depend_on_chunks(monkeypatch):
     losses = np.random.default_rng(4).gamma(1, 30, (1, 6, 2, 90))
     cube = in_memory(losses, list("123456"), default_draws=3)
@@ -240,6 +247,7 @@ def test_draws_that_cannot_be_paired_are_refused():
         drawn(cube.isel(simulation=slice(1, None)))
 
 
+@pytest.mark.slow
 def test_a_wrong_unit_is_refused_and_so_is_a_part_of_the_loans(cubes):
     for unit in (1000.0, 0.001):
         with pytest.raises(InputError, match=r"outside 0.02 to 10 for 'A' .*Set cube.unit"):
@@ -258,6 +266,7 @@ def test_a_damaged_chunk_is_an_error(cubes, tmp_path, losses):
         simulated(tmp_path, "plain", losses=losses)
 
 
+@pytest.mark.slow
 def test_the_command_prints_banks_probabilities_and_groups_expected_failures(cubes, cli):
     given = plan(NO_PROFIT, NO_PROFIT, macro=scenario(YEARS))
     for name in ("banks", "scenarios"):

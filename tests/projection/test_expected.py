@@ -77,6 +77,7 @@ def certain(client, tmp_path_factory):
     return path
 
 
+@pytest.mark.slow
 def test_the_least_multiple_by_hand_even_where_capital_comes_back(certain, cli):
     rows = printed(cli, "reverse", certain, "--scale", "adverse", "--from", "baseline")
     assert rows["bank"].tolist() == ["under", "plain", "back", "safe", "system"]
@@ -85,6 +86,7 @@ def test_the_least_multiple_by_hand_even_where_capital_comes_back(certain, cli):
     assert rows.loc[1, ["quarter", "requirement"]].tolist() == ["2020Q4", "cet1"]
 
 
+@pytest.mark.slow
 def test_a_table_of_scales_has_multiples_too(certain):
     found = breaking_multiples(certain, "mild", "baseline").set_index("bank")["multiple"]
     assert found["plain"] == pytest.approx(45 / 12.5, abs=1e-4)

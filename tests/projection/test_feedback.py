@@ -49,6 +49,7 @@ def system(result, column):
     return result.banks.query("bank == 'system'").set_index("case")[column]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("response", [-2.0, 1.0])
 def test_a_linear_feedback_reaches_its_fixed_point(linear, response):
     with pytest.warns(Notice, match="responses to lost lending, are assumptions"):
@@ -58,6 +59,7 @@ def test_a_linear_feedback_reaches_its_fixed_point(linear, response):
     assert_allclose(result.macro["activity"], [0, response * lost[-1]], atol=1e-7)
 
 
+@pytest.mark.slow
 def test_without_responses_and_cuts_every_case_is_the_static_one(linear):
     ratios = system(bank_reactions(linear, responses(activity=0.0)), "cet1_ratio")
     assert ratios["feedback"] == ratios["reacting"] != ratios["static"]
@@ -66,12 +68,14 @@ def test_without_responses_and_cuts_every_case_is_the_static_one(linear):
     assert_allclose(system(result, "cet1_ratio"), [static] * 4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("response", "cause"), [(-30, "no capital left"), (12, "keeps moving")])
 def test_a_feedback_that_does_not_settle_is_refused(linear, response, cause):
     with pytest.raises(InputError, match=f"does not settle, as .*{cause}.*Give smaller"):
         bank_reactions(linear, responses(activity=response))
 
 
+@pytest.mark.slow
 def test_lost_lending_may_lower_gdp_and_with_it_provisions_but_not_raise_it(linear):
     settings = {"provision_quarters": 4, "current": {"conservation": 0.04}}
     result = bank_reactions(linear, responses(nominal_growth_pct=-1.0), settings=settings)
@@ -89,6 +93,7 @@ def test_a_response_holds_from_its_lag_to_the_next_row():
         read_responses(responses(c=1.0), path, QUARTERS[:2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["loans", "loan_growth_pct"])
 def test_a_vars_responses_are_those_of_the_law_that_made_its_history(tmp_path, name):
     noise = np.random.default_rng(1).standard_normal((2, 800))

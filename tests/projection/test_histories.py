@@ -115,6 +115,7 @@ def test_a_path_can_start_within_a_year_and_looks_beyond_its_end_at_the_mean():
     assert_allclose(fan.sel(percentile=[0.25, 0.75]).T, [[107, 104, 105], [107, 112, 113]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rules", ["source", "current"])
 def test_year_ends_are_those_of_the_yearly_projection(rules):
     system = three_pillars(banks=5)
@@ -137,6 +138,7 @@ def test_year_ends_are_those_of_the_yearly_projection(rules):
 RATES = arrays(float, (2, 10, 4, 5), elements=st.floats(0, 0.003) | st.floats(0, 0.05))
 
 
+@pytest.mark.slow
 @hypothesis.settings(max_examples=8, derandomize=True, deadline=None)
 @hypothesis.given(RATES, st.sampled_from([1e-2, 1]), st.sampled_from([0, 4]))
 def test_a_worse_path_never_raises_a_ratio_or_lowers_a_probability(rates, step, ahead):
@@ -183,6 +185,7 @@ def test_each_draw_keeps_its_own_history(losses):
     assert_allclose(result["any_breach_probability"], (low < [[70], [79]]).mean(axis=1))
 
 
+@pytest.mark.slow
 def test_short_chunks_change_nothing(losses):
     cube = path(losses, default_draws=3)
     whole = along(cube, {}, {}, provision_quarters=0)
@@ -213,6 +216,7 @@ def test_a_selection_or_the_wrong_kind_of_cube_is_refused():
         along(one_history(1, 1), {"allowance": 2000.0})
 
 
+@pytest.mark.slow
 def test_one_loan_breaks_its_bank_as_soon_as_its_default_is_in_sight(tmp_path, client, cli):
     given = dstress.Study(
         portfolio={"file": loans(1, bank="A", ead=1000.0, pd=0.08, lgd=0.4, count=1)},

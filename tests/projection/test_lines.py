@@ -79,6 +79,7 @@ def test_rwa_are_closing_stocks_that_stay_until_they_are_given_again():
     assert_allclose(result["path_rwa"].squeeze(), [1100, 1200, *[1300] * 6])
 
 
+@pytest.mark.slow
 def test_a_banks_own_row_has_the_last_word():
     own = {"bank": "B", "year": 2026, "line": "fees", "amount": 2.0}
     result = projected(own, own | {"bank": "", "amount": None, "scale": 0.5}, changes=[{}, {}])
@@ -87,6 +88,7 @@ def test_a_banks_own_row_has_the_last_word():
         assert_allclose(projected(own | {"bank": ""}, changes=[{}, {}])["fees"][0, 0], [2, 2])
 
 
+@pytest.mark.slow
 def test_given_interest_income_bears_no_further_cost_of_funding():
     weak = {"cet1": 40.0, "tier1": 40.0}
     assert_allclose(projected(changes=[weak], quarters=4)["funding_cost"], 2 * 0.0011 * 2000)
@@ -116,6 +118,7 @@ def test_the_waterfall_adds_up_for_each_bank_and_the_system():
     assert_allclose(change.groupby("bank").sum(), wanted)
 
 
+@pytest.mark.slow
 def test_the_table_of_lines_can_be_given_back():
     first = projected({"year": 2026, "line": "oci", "amount": -9.0}, tax={"rate": 0.2})
     rows = to_frame(first, part="lines").query("bank != 'system'")

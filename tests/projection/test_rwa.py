@@ -48,6 +48,7 @@ def test_one_bad_quarter_counts_as_a_quarter_of_a_year():
     assert_allclose(weights([0.05, 0.01], per_year=4), [weights([0.02])] * 2)
 
 
+@pytest.mark.slow
 @given(arrays(float, (2, 6), elements=st.floats(0, 0.5)), st.sampled_from([1e-4, 0.01, 0.3]))
 def test_more_losses_never_lower_a_weight_and_time_does_not_either(rates, pd):
     index = weights(np.stack([rates[0], rates[0] + rates[1]], axis=1), per_year=4, pd=pd)

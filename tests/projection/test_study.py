@@ -56,6 +56,7 @@ def printed(cli, *arguments):
     return pd.read_csv(io.StringIO(out))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The settings have")
 def test_messages_do_not_call_a_stored_table_a_dataframe(folder):
     with pytest.raises(InputError, match=r"^the banks table, row 1: bank 'A': tier1 is missing"):
@@ -64,6 +65,7 @@ def test_messages_do_not_call_a_stored_table_a_dataframe(folder):
         )
 
 
+@pytest.mark.slow
 def test_the_cube_alone_gives_capital(folder, cli):
     rows = printed(cli, "capital", folder / "cube.zarr")
     assert rows.columns[:6].tolist() == ["scenario", "quarter", "bank", "cet1", "rwa", "cet1_ratio"]
@@ -73,6 +75,7 @@ def test_the_cube_alone_gives_capital(folder, cli):
     assert "no Pillar 2 requirement" in cli("capital", folder / "cube.zarr", "--bank", "A").out
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::dstress.ThinTailWarning")
 @pytest.mark.parametrize("part", ["waterfall", "lines", "fan", "low", "hurdles", "shortfall"])
 def test_a_plan_that_only_names_the_cube_gives_the_same_tables(folder, cli, part):
@@ -84,6 +87,7 @@ def test_a_plan_that_only_names_the_cube_gives_the_same_tables(folder, cli, part
     assert "system" in set(ours["bank"])
 
 
+@pytest.mark.slow
 def test_other_settings_need_no_new_run(folder):
     taxed = project_capital(folder / "cube.zarr", {"tax": {"rate": 0.5}}, draws=False)
     usual = project_capital(folder / "cube.zarr", draws=False)
@@ -102,6 +106,7 @@ def test_equations_follow_the_studys_own_macro_table(folder):
         project_capital(cube, settings)
 
 
+@pytest.mark.slow
 def test_a_plan_whose_scenario_contradicts_the_cubes_is_refused(folder):
     years = pd.DataFrame(
         {"scenario": ["baseline", "adverse"], "year": 2026, "gdp_growth_pct": -2.9}
@@ -112,6 +117,7 @@ def test_a_plan_whose_scenario_contradicts_the_cubes_is_refused(folder):
         project_solvency(scenarios=years.assign(gdp_growth_pct=1.5), cube=folder / "cube.zarr")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::dstress.ThinTailWarning")
 def test_the_report_of_a_path_has_its_capital(folder, cli):
     assert cli("report", folder / "cube.zarr", "--out", folder / "r.html").status == 0
@@ -139,6 +145,7 @@ def study(register, capital, **bank):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The register has only a part")
 def test_loans_outside_the_cube_lose_what_a_key_says(simulate):
     with pytest.raises(InputError, match=r"only a part of the loans of 'A' \(0.81\)"):
@@ -155,6 +162,7 @@ def test_loans_outside_the_cube_lose_what_a_key_says(simulate):
         )
 
 
+@pytest.mark.slow
 def test_loans_in_default_cost_only_what_the_scenario_adds(simulate):
     register = granular(n=2, ead=[900.0, 100], pd=[0.02, 1])
     with pytest.warns(Notice, match=r"provided for, .* 'A' \(50\)"):

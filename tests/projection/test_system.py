@@ -50,6 +50,7 @@ def test_percentiles_are_exact_however_the_draws_are_cut(weights, chunk):
     assert 0 < result["system_any_breach_probability"] < 0.1
 
 
+@pytest.mark.slow
 def test_the_tasks_and_the_groups_of_banks_do_not_matter(monkeypatch):
     whole = projected(WEIGHTS, simulation=1000)
     monkeypatch.setattr(scan, "_TASKS", 1)
@@ -76,6 +77,7 @@ def test_a_range_that_misses_is_told_from_one_that_holds():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::dstress.ThinTailWarning")
 @pytest.mark.parametrize("weights", [np.ones(DRAWS), WEIGHTS])
 def test_banks_contributions_add_up_to_the_es_of_the_systems_shortfall(weights):
@@ -108,6 +110,7 @@ def test_some_banks_have_no_fan_of_the_system():
     assert rows["p50"].isna().all()
 
 
+@pytest.mark.slow
 def test_percentiles_with_too_few_draws_beyond_them_are_blank_and_warnings_name_the_scenario():
     cube = path(np.linspace(0, 60, 200)[None, None])
     table = pd.DataFrame([{"bank": "A"} | BANK])

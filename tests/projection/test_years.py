@@ -44,6 +44,7 @@ def losses(cube, years=(2015, 2016), banks=({},), **rules):
     return project_solvency(given, cube=cube)["credit_losses"].values.ravel().tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("quarters", [CALENDAR, NUMBERED])
 def test_a_year_takes_the_mean_of_its_quarters_or_a_named_one(quarters):
     assert losses(rising(quarters)) == pytest.approx([2.5, 6.5])
@@ -55,6 +56,7 @@ def test_numbers_that_are_years_name_those_years():
         assert losses(rising(["2014", "2015", "2016"])) == pytest.approx([2, 3])
 
 
+@pytest.mark.slow
 def test_some_quarters_stand_for_their_year():
     with pytest.warns(Notice, match="only some quarters of '2016'"):
         assert losses(rising(CALENDAR[:6])) == pytest.approx([2.5, 5.5])
@@ -63,6 +65,7 @@ def test_some_quarters_stand_for_their_year():
             losses(rising(CALENDAR[:6]), quarter=4, beyond=beyond)
 
 
+@pytest.mark.slow
 def test_years_outside_the_path_are_never_zero():
     cube, years = rising(CALENDAR), (2015, 2016, 2017)
     with pytest.raises(InputError, match=r"no quarter in '2017'.*cube.beyond"):
@@ -90,6 +93,7 @@ def test_follow_loans_by_default():
     assert result["credit_losses"].values.ravel() == pytest.approx([11, 0.01 * 1089 * 1.1])
 
 
+@pytest.mark.slow
 def test_scenarios_must_match():
     cube = rising(CALENDAR)
     with pytest.warns(Notice, match="No scenario of the plan takes its losses from .* 'calm'"):

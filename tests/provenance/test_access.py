@@ -27,6 +27,7 @@ def other_group():
     return min(groups)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("on_workers")
 @pytest.mark.parametrize(
     ("register", "files", "folders"),
@@ -104,6 +105,7 @@ def test_an_output_joins_the_registers_group_or_shuts_its_own_out(
     assert {mode(tmp_path / f"{name}.csv") for name in "bcd"} == {0o600}
 
 
+@pytest.mark.slow
 def test_a_cube_stays_private_in_a_repair_and_follows_its_register_in_a_resume(tmp_path, client):
     study, cube = write_study(tmp_path), tmp_path / "cube.zarr"
     options = {"client": client, "progress": False}

@@ -53,6 +53,7 @@ def stored():
     return dstress.open_cube("cube.zarr").attrs["notices"]
 
 
+@pytest.mark.slow
 def test_notices_outlast_filters_resume_extension_and_repair(noisy, run, tmp_path, client):
     with warnings.catch_warnings(action="ignore"):
         run(noisy)
@@ -67,6 +68,7 @@ def test_notices_outlast_filters_resume_extension_and_repair(noisy, run, tmp_pat
     assert stored() == expected
 
 
+@pytest.mark.slow
 def test_info_and_workbooks_show_them_and_a_query_points_to_them(noisy, run, cli):
     run(noisy)
     assert cli("info", "cube.zarr").out.count(SAID) == 1
@@ -102,6 +104,7 @@ def test_a_report_shows_them_and_names_borrowers_only_on_request(noisy, run, cli
         assert book["Largest borrowers"]["rank"].tolist() == [1, 2, 3, 4]
 
 
+@pytest.mark.slow
 def test_a_clean_study_has_none_and_a_replaced_cube_forgets_its_own(noisy, run, cli, monkeypatch):
     run(noisy)
     monkeypatch.undo()
@@ -111,6 +114,7 @@ def test_a_clean_study_has_none_and_a_replaced_cube_forgets_its_own(noisy, run, 
     assert "notice" not in cli("verify", "cube.zarr").err
 
 
+@pytest.mark.slow
 def test_a_missed_precision_target_is_a_notice_until_it_is_met(tmp_path, run):
     target = "es_precision = {}\nmax_factor_draws = {}\nes_level = 0.9\n"
     run(write_study(tmp_path, study=STUDY + target.format(0.001, 10000)))
@@ -119,6 +123,7 @@ def test_a_missed_precision_target_is_a_notice_until_it_is_met(tmp_path, run):
     assert stored() == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["format1.zarr", "format2-student.zarr"])
 def test_an_older_cube_does_not_claim_to_have_had_none(name, cli, client):
     shutil.copytree(RELEASED / name, "cube.zarr")
@@ -153,6 +158,7 @@ def test_a_series_discloses_what_was_accepted_once():
     assert ['accept = ["units"]' in notice for notice in record.notices] == [True]
 
 
+@pytest.mark.slow
 def test_notices_of_replaced_capital_inputs_go_with_them(tmp_path, client):
     def run(tax, notices):
         capital = CapitalInputs(settings={"tax": tax}, tables={})

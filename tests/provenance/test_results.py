@@ -38,6 +38,7 @@ def test_every_public_function_that_gives_a_table_or_a_plot_is_traced():
     assert untraced == {"dstress.run", "dstress.repair_cube", "dstress.synthetic.raw_register"}
 
 
+@pytest.mark.slow
 def test_a_result_brings_its_notices_to_a_report_though_warnings_were_off():
     with warnings.catch_warnings(action="ignore"):
         result = liquidity_test(THREE.drop(columns="bank_term"))
@@ -62,6 +63,7 @@ def test_a_workbook_with_notices_is_read_as_its_table():
     assert table.frame["ead"].tolist() == [2.0]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="modes are POSIX's")
 def test_files_follow_their_own_inputs_and_not_what_the_process_read_before(tmp_path, client):
     for register in (0o600, 0o644):

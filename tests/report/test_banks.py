@@ -145,6 +145,7 @@ def test_the_largest_risks_are_exact_means_and_names_need_the_option(simulate, t
         assert_rounded(rows["Share of loss"], np.divide(exposures, 2800))
 
 
+@pytest.mark.slow
 def test_a_bank_worked_by_hand_in_its_own_worst_scenario(tmp_path):
     # Each earns 5 a quarter. A loses 15 a quarter in "oil", and B 25 in "homes".
     losses = {"baseline": [1, 1], "oil": [15, 1], "homes": [1, 25]}

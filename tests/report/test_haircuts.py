@@ -12,6 +12,7 @@ from tests.haircuts.test_holdings import HOLDINGS, PATHS
 from tests.report.cubes import Page
 
 
+@pytest.mark.slow
 def test_the_page_shows_the_losses_worked_by_hand(tmp_path):
     name = "<i>$X$</i>"
     result = apply_haircuts(HOLDINGS.replace({"X": name}), PATHS.replace({"X": name}), books="both")

@@ -9,6 +9,7 @@ from tests.liquidity.tables import THREE, banks
 from tests.report.cubes import Page
 
 
+@pytest.mark.slow
 def test_the_page_shows_the_case_worked_by_hand(cli, tmp_path):
     name = "<b>$Retail$</b>"
     THREE.replace({"Retail": name}).assign(corporate_deposits=0).to_csv(
@@ -27,6 +28,7 @@ def test_the_page_shows_the_case_worked_by_hand(cli, tmp_path):
     assert name in page.drawn
 
 
+@pytest.mark.slow
 def test_the_page_says_why_ratios_are_blank(cli, tmp_path):
     THREE.to_csv(tmp_path / "banks.csv", index=False)
     assert cli("liquidity", tmp_path / "banks.csv", "--report", tmp_path / "page.html").status == 0
@@ -45,6 +47,7 @@ def test_the_plots_draw_the_results():
     assert axes.lines[1].get_xdata() == pytest.approx([0.1, 0.4])
 
 
+@pytest.mark.slow
 def test_many_groups_and_periods_and_banks_without_funding_are_drawn():
     table = banks(**{f"B{n}": {"group": f"G{n}", "cash": n} for n in range(40)})
     built = section(liquidity_test(table, settings={"periods": 30}), "EUR")

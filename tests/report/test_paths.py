@@ -65,6 +65,7 @@ def test_fans_agree_with_the_queries_however_the_banks_are_grouped(stored, monke
     np.testing.assert_allclose(fans["exhausted_upper"][..., :-1], upper, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_path_worked_out_by_hand(tmp_path):
     # With n from 1 to 100, A loses n, 2n and n, and B and C 1 a quarter. The baseline is half.
     loss = np.ones((3, 3, 100))
@@ -117,6 +118,7 @@ def test_every_section_of_a_stored_path_is_cumulative(stored, cli, tmp_path):
     assert sheets["ES by factor, cumulative"]["es_contribution"].sum() == pytest.approx(es)
 
 
+@pytest.mark.slow
 def test_one_quarter_of_one_bank_without_loss_or_capital(tmp_path):
     write_report(path_of({"calm": np.zeros((1, 1, 5))}, ["A"]), tmp_path / "report.html")
     page = Page(tmp_path / "report.html")
@@ -141,6 +143,7 @@ def test_what_needs_a_whole_path_refuses_anything_else(tmp_path):
     assert not out.exists()
 
 
+@pytest.mark.slow
 def test_the_plot_functions_draw_the_loss_that_they_name(stored):
     cube = dstress.open_cube(stored)
     own = cube["loss"].sel(scenario="baseline", bank="W").values.mean(axis=1, dtype=float)
@@ -192,6 +195,7 @@ def test_the_assumptions_list_a_model_that_they_do_not_know(simulate, tmp_path, 
     assert "fixed loss given default" not in text
 
 
+@pytest.mark.slow
 def test_capital_stays_exhausted_when_charges_are_released(tmp_path):
     # Of four histories, two pass a CET1 of 10 in the first quarter, and one of those stays there.
     charges = np.array([[12, 12, 0, 0], [0, -5, 0, 0], [0, 0, 11, 0]])[:, None]

@@ -23,6 +23,7 @@ def stored(client, tmp_path_factory):
     return path
 
 
+@pytest.mark.slow
 def test_the_page_and_the_workbook_show_the_stack_worked_out_by_hand(tmp_path, monkeypatch):
     reduced = []
 
@@ -100,6 +101,7 @@ def test_a_bare_cube_gets_a_self_contained_page_with_names_as_text(stored, cli, 
     assert out.read_bytes() != first
 
 
+@pytest.mark.slow
 def test_other_files_are_replaced_only_when_asked(cli, simulate, tmp_path):
     simulate(study(loans(2, pd=0.0), factor_draws=1))  # no loss at all, and no standard error
     cube, out, excel = tmp_path / "cube0.zarr", tmp_path / "notes.html", tmp_path / "mine.xlsx"
@@ -130,6 +132,7 @@ def test_a_damaged_cube_gets_no_report(stored, cli, tmp_path, part):
     assert not (tmp_path / "report.html").exists()
 
 
+@pytest.mark.slow
 def test_missing_capital_is_said_and_never_taken_for_zero(tmp_path):
     cube, banks = random_cube(3, draws=10_000)
     with pytest.warns(Notice):

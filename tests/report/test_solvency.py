@@ -49,6 +49,7 @@ def figures(built):
 pytestmark = pytest.mark.filterwarnings("ignore:.*(no equation|by a factor):dstress.Notice")
 
 
+@pytest.mark.slow
 def test_the_page_shows_the_worst_year_of_a_case_worked_by_hand(tmp_path):
     out, workbook = tmp_path / "page.html", tmp_path / "tables.xlsx"
     write_report(None, out, include=[dip()], unit="EUR", excel=workbook)
@@ -71,6 +72,7 @@ def test_the_page_shows_the_worst_year_of_a_case_worked_by_hand(tmp_path):
     assert sheet["tier1"].tolist() == pytest.approx([120, 80, 100, 140])
 
 
+@pytest.mark.slow
 def test_the_plots_draw_the_results():
     paths, failures, returns, bridge, banks = figures(section(dip(), ""))
     ratio, lowest, hurdle = paths.axes[-1].lines
@@ -123,6 +125,7 @@ def test_many_groups_and_scenarios_are_cut_to_the_largest_and_the_worst():
     assert "4 of 6 scenarios" in first.caption
 
 
+@pytest.mark.slow
 def test_breach_probabilities_show_each_banks_worst_scenario_and_year():
     result = dip()
     yearly = np.zeros((2, 3, 2))
@@ -153,6 +156,7 @@ def test_breach_probabilities_show_each_banks_worst_scenario_and_year():
     assert len(built.sheets["Breach probabilities"]) == 12
 
 
+@pytest.mark.slow
 def test_the_reports_rules_reach_its_solvency_plan(tmp_path, cli):
     banks(NO_PROFIT | {"cet1": 30.5}).to_csv(tmp_path / "banks.csv", index=False)
     scenario([2026]).to_csv(tmp_path / "macro.csv", index=False)
@@ -167,6 +171,7 @@ def test_the_reports_rules_reach_its_solvency_plan(tmp_path, cli):
     assert "--rules needs a cube or --solvency" in refused.err
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::dstress.ThinTailWarning")
 def test_rules_alone_do_not_ask_a_path_for_a_stack(tmp_path):
     write_report(path_of({"s": np.ones((1, 1, 5))}, ["A"]), tmp_path / "r.html", rules="current")

@@ -78,6 +78,7 @@ def summary_of(path):
     return " ".join(page.sections["findings"].split()), page
 
 
+@pytest.mark.slow
 def test_the_headlines_are_the_figures_of_the_capital_command(cube, cli, tmp_path):
     def printed(*part):
         rows = pd.read_csv(io.StringIO(cli("capital", cube, *part, "--format", "csv").out))
@@ -111,6 +112,7 @@ def test_the_headlines_are_the_figures_of_the_capital_command(cube, cli, tmp_pat
     assert "adds earnings, on a static balance sheet" in page.sections["assumptions"]
 
 
+@pytest.mark.slow
 def test_one_dynamic_scenario_at_mean_losses_has_a_summary_without_its_cube(cube, tmp_path):
     calm = dstress.open_cube(cube).sel(scenario=["calm"])
     result = project_capital(calm, {"balance_sheet": "dynamic"}, draws=False)
@@ -122,6 +124,7 @@ def test_one_dynamic_scenario_at_mean_losses_has_a_summary_without_its_cube(cube
     assert not re.search("Difference|Chance|nan", text)
 
 
+@pytest.mark.slow
 def test_the_papers_rules_give_a_waterfall_of_tier_1_even_for_one_quarter(tmp_path):
     banks = pd.DataFrame([BANK | {"bank": "A", "tier1": 120.0, "total_capital": 150.0}])
     cube = path_of({"s": np.ones((1, 1, 50))}, ["A"])
@@ -135,6 +138,7 @@ def test_the_papers_rules_give_a_waterfall_of_tier_1_even_for_one_quarter(tmp_pa
     assert "nan" not in text
 
 
+@pytest.mark.slow
 def test_the_fan_starts_at_the_opening_ratio_and_has_the_banks_hurdle(result):
     panels = plot_capital(result, bank="Idle").axes
     assert [axes.get_title() for axes in panels] == ["storm", "calm", "adverse"]
@@ -174,6 +178,7 @@ def test_a_drawn_economy_has_the_fan_of_its_autoregression():
     assert_allclose([series["values"][q] for q in QUARTERS], np.outer(reach, [0, -1, 1]), 1e-6)
 
 
+@pytest.mark.slow
 def test_a_file_of_banks_forecasts_gives_their_score(result, tmp_path):
     rows = FORECASTS.assign(bank="A", line="credit_losses")
     write_report(None, tmp_path / "report.html", include=[result, read_backtest(rows)])

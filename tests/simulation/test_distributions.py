@@ -26,6 +26,7 @@ HOMOGENEOUS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pooled", [False, True])
 @pytest.mark.parametrize("name", HOMOGENEOUS)
 def test_homogeneous_portfolio_agrees_with_quadrature(simulate, name, pooled):
@@ -52,6 +53,7 @@ def test_nested_design_has_the_same_distribution(name, default_draws):
     assert_mean((found[:, :-1] * found[:, 1:]).mean(axis=1), pmf @ (k * (k - 1)) * 100 / 99)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", [0.99, 0.999])
 def test_infinitely_granular_row_has_vasiceks_quantile(simulate, level):
     cube = simulate(study(loans(1, ead=1000.0, lgd=0.45, count=np.inf), factor_draws=400_000))
@@ -65,6 +67,7 @@ def test_infinitely_granular_row_has_vasiceks_quantile(simulate, level):
     assert abs(ours["es"] - vasicek(tail).mean()) <= Z * ours["es_se"]
 
 
+@pytest.mark.slow
 def test_joint_defaults_in_the_gaussian_model():
     register = loans(3, bank=list("XYZ"), factor=list("AAB"), pd=0.03, loading=[0.8, np.nan, 0.7])
     hit = kernel_losses(study(register, factor_draws=1_000_000)) > 0

@@ -6,6 +6,7 @@ from tests.oracles import Z, assert_frequency
 from tests.studies import GAUSSIAN, MODELS, kernel_losses, loans, study
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("default_draws", [1, 600])
 @pytest.mark.parametrize("pd_scale", [0.0, 0.5, 3.0])
 @pytest.mark.parametrize("kind", MODELS)
@@ -32,6 +33,7 @@ def test_pd_099():
     assert_frequency(kernel_losses(gamma)[0] > 0, 0.99 * (1 - np.exp(-1 / 0.99)))
 
 
+@pytest.mark.slow
 def test_one_loan_of_100_with_pd_half_a_percent_has_an_es_of_50(simulate):
     cube = simulate(study(loans(1, ead=100.0, pd=0.005), factor_draws=400_000, sobol=False))
     ours = dstress.risk_measures(cube, 0.99).sel(bank="X").squeeze()

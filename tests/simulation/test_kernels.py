@@ -40,6 +40,7 @@ def counts(segment, the_book, blocks, banks=1):
     return np.stack([accumulator.losses for accumulator in accumulators], axis=1)
 
 
+@pytest.mark.slow
 def test_logarithm_is_accurate_over_all_uniforms():
     values = np.concatenate(
         [np.geomspace(2.0**-53, 1, 5000)[:-1], 1 - np.geomspace(2.0**-53, 0.5, 5000)]
@@ -92,6 +93,7 @@ def stepped(ends, scales, key):
     return np.array(found, np.uint32)
 
 
+@pytest.mark.slow
 def test_a_walk_in_vectors_takes_the_exact_steps():
     rng, batch = np.random.default_rng(0), batches.Batch.of(BLOCK, 8)
     for key in np.arange(20_000, dtype=np.uint64):
@@ -109,6 +111,7 @@ def test_candidate_rates_bound_the_pd():
         assert candidate_rate(links.LINEAR, np.exp(z))[0] >= min(1, np.exp(z))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", [links.PROBIT, links.QUARTERLY])
 def test_thinning_decides_exactly_however_near_a_value_is_to_its_pd(link):
     rng, size = np.random.default_rng(0), 1 << 20
@@ -160,6 +163,7 @@ def test_pools_are_binomial(kind, loans, pd):
     assert_counts(found, stats.binom.pmf(np.arange(loans + 1), loans, pd))
 
 
+@pytest.mark.slow
 def test_a_pool_of_a_billion_loans():
     found = counts(FLAT["run"](), book(1, 0.01, 0, loans=1e9), 10).ravel()
     assert stats.kstest(found, stats.binom(10**9, 0.01).cdf).pvalue > 2 * ndtr(-Z)

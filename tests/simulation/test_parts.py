@@ -274,12 +274,14 @@ DECLARED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DECLARED)
 def test_the_summary_is_that_of_the_whole_register(name, tmp_path):
     found = checked(cut(register(), tmp_path / "loans") | DECLARED[name])
     pd.testing.assert_frame_equal(found, checked({"file": register()} | DECLARED[name]))
 
 
+@pytest.mark.slow
 def test_typed_labels_an_empty_file_and_a_large_row_group_lose_no_row(tmp_path):
     rows = register().astype({"bank": "category", "factor": "category"})
     rows["borrower"] = rows["borrower"].str[5:].astype(int)
@@ -304,6 +306,7 @@ def test_files_may_differ_in_types_and_order_and_repeat_their_folders_key(
     pd.testing.assert_frame_equal(checked({"file": tmp_path}), checked({"file": rows}))
 
 
+@pytest.mark.slow
 def test_expected_losses_are_those_of_the_whole_register(tmp_path):
     found, wanted = (
         dstress.expected_losses(study(loans, scenario=STRESS), by="size")
@@ -354,6 +357,7 @@ FAULTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FAULTS)
 def test_faults_are_refused_as_in_one_file(name, tmp_path):
     spoil, message = FAULTS[name]
@@ -373,6 +377,7 @@ def test_one_odd_label_is_found_among_many(place):
     assert np.flatnonzero(matching(labels, "^total$")).tolist() == [place]
 
 
+@pytest.mark.slow
 def test_a_borrower_in_two_segments_of_a_pd_scale_is_refused(tmp_path):
     rows = _last(register(), size="tiny", ead=0.001)
     rows = _last(rows, borrower="new", size="tiny")
@@ -380,6 +385,7 @@ def test_a_borrower_in_two_segments_of_a_pd_scale_is_refused(tmp_path):
         checked(cut(rows, tmp_path / "loans"), scenario=[{"name": "s", "pd_scale": SCALES}])
 
 
+@pytest.mark.slow
 def test_an_accepted_rule_gives_one_notice(tmp_path):
     rows = register().assign(pd=lambda r: r["pd"].mask(r["bank"] == "V", 0.05))
     with pytest.warns(Notice, match="take the highest") as told:

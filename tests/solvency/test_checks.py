@@ -79,6 +79,7 @@ def test_the_notice_looks_at_every_year():
         notify_flattered(result)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The Basel III transition")
 def test_passing_with_too_little_cet1_gets_a_notice():
     thin = NO_PROFIT | {"cet1": 30.5}

@@ -30,6 +30,7 @@ def plan(tmp_path):
     return tmp_path / "plan.toml"
 
 
+@pytest.mark.slow
 def test_solvency_prints_by_group_and_writes_what_python_gives(cli, plan):
     out = plan.with_name("out.csv")
     status, text, _ = cli("solvency", plan, "--scenario", "double_dip", "--out", out)
@@ -42,6 +43,7 @@ def test_solvency_prints_by_group_and_writes_what_python_gives(cli, plan):
     assert_allclose(rows.at[("system", 2015), "tier1_ratio"], last.tier1.sum() / last.rwa.sum())
 
 
+@pytest.mark.slow
 def test_the_bridge_of_one_bank(cli, plan):
     options = "--part", "bridge", "--bank", "Synthetic large 01", "--scenario", "baseline"
     years = json.loads(cli("solvency", plan, *options, "--format", "json").out)
@@ -53,6 +55,7 @@ def test_the_bridge_of_one_bank(cli, plan):
     assert_allclose([horizon[name] for name in ("opening", "tax", "closing")], expected, atol=0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -67,6 +70,7 @@ def test_bad_options_exit_with_status_2(cli, plan, options, message):
     assert message in err
 
 
+@pytest.mark.slow
 def test_the_printed_defaults_are_a_plan_that_changes_nothing(cli, plan):
     defaults = cli("settings", "solvency").out
     defaults = defaults.replace('rules = "current"', 'rules = "source"')
@@ -76,6 +80,7 @@ def test_the_printed_defaults_are_a_plan_that_changes_nothing(cli, plan):
     assert project_solvency(plan.with_name("full.toml")).identical(project_solvency(plan))
 
 
+@pytest.mark.slow
 def test_a_plan_takes_the_file_that_the_fit_writes(cli, plan):
     fitted = plan.with_name("fitted.csv")
     equation = "fees_pct = L1.fees_pct + gdp_growth_pct"
@@ -89,6 +94,7 @@ def test_a_plan_takes_the_file_that_the_fit_writes(cli, plan):
     assert_allclose(fees, share / 100 * bank["total_assets"] * 1.035)
 
 
+@pytest.mark.slow
 def test_single_factor(cli, plan):
     assert "tier1_ratio_median" in cli("single-factor", plan).out
     rows = pd.read_csv(

@@ -175,6 +175,7 @@ def test_single_factor_tests_follow_the_plans_rules():
     assert_allclose(result["shortfall"].squeeze(), [0, 0, 1])
 
 
+@pytest.mark.slow
 def test_the_command_names_its_rules(tmp_path, cli):
     banks(NO_PROFIT | {"cet1": 30.5}).to_csv(tmp_path / "banks.csv", index=False)
     scenario([2026]).to_csv(tmp_path / "macro.csv", index=False)

@@ -71,6 +71,7 @@ def test_scenarios_that_would_move_nothing_are_refused():
         north({})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("profile", [{"equations": "small"}, {"intercepts": "bank"}])
 def test_the_german_slopes_keep_a_banks_own_level_in_any_currency_unit(profile):
     baseline, adverse = north(profile)
@@ -86,6 +87,7 @@ def test_given_intercepts_need_the_currency_unit():
         north({"intercepts": "given"})
 
 
+@pytest.mark.slow
 def test_growth_in_fractions_is_refused_until_it_is_declared():
     years, profile = (
         YEARS.assign(gdp_growth_pct=YEARS["gdp_growth_pct"] / 100),

@@ -45,6 +45,7 @@ def _stressed(rates, yardstick="tier1"):
     return with_losses(_inputs(yardstick), losses, follow_loans=True)
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(LOSS_RATES, st.sampled_from(CAPITALS))
 def test_the_accounts_add_up(rates, yardstick):
@@ -64,6 +65,7 @@ def test_the_accounts_add_up(rates, yardstick):
     assert (cured >= result.hurdle - 1e-12).all()
 
 
+@pytest.mark.slow
 @settings(max_examples=5)
 @given(LOSS_RATES)
 def test_banks_add_up_to_groups_and_to_the_system(rates):
@@ -80,6 +82,7 @@ def test_banks_add_up_to_groups_and_to_the_system(rates):
             assert_allclose(parts, frame.loc[whole, names])
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(LOSS_RATES, st.integers(0, 2))
 def test_a_draw_is_projected_as_if_it_were_alone(rates, place):
@@ -104,6 +107,7 @@ def test_given_losses_are_amounts_or_follow_loans_and_ratings_follow_their_mean(
     assert_allclose(scaled["rwa"].ravel(), [1100, 1100 * 0.95])
 
 
+@pytest.mark.slow
 def test_neither_the_order_of_rows_nor_the_currency_unit_matters():
     usual = project_solvency(RULES, **TABLES)
     banks = SYSTEM.banks[::-1].copy()

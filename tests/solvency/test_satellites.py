@@ -80,6 +80,7 @@ def test_a_wrong_currency_unit_is_noticed():
         project(SMALL, macro=scenario(**RATES), satellites={"currency_unit": 1})
 
 
+@pytest.mark.slow
 def test_the_baseline_is_plausible_and_the_double_dip_is_worse():
     system = three_pillars(banks=200)
     result = project_solvency(
@@ -210,6 +211,7 @@ def test_trading_income_is_the_banks_quantile_at_the_percentile_of_growth(distri
     assert_allclose(result.trading_income.T, [2 * np.array(expected), [3, 3, 3]])
 
 
+@pytest.mark.slow
 def test_the_fit_finds_the_synthetic_dynamics_and_a_plan_takes_it():
     system = three_pillars(banks=200)
     fitted = fit_satellites(system.panel.query("group == 'cooperative'"))

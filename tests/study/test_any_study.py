@@ -62,6 +62,7 @@ def sound(tmp_path_factory):
     return path, path.read_bytes()
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(st.floats(0, 1), st.integers(0, 3), st.binary(max_size=3))
 def test_any_slip_in_the_file(sound, where, removed, typed):

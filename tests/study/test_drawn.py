@@ -141,12 +141,14 @@ def test_drawn_paths_have_the_closed_forms_moments(case, cube, last, request):
     assert_mean(moves[:, None] * moves * weights, covariance)
 
 
+@pytest.mark.slow
 def test_a_var_without_noise_gives_the_fixed_scenarios_distribution(cube):
     assert_allclose(*(cube["loss"].sel(scenario=name) for name in ("still", "flat")), rtol=1e-5)
     fan = project_capital(cube.sel(scenario=["still", "flat"]), level=None)["fan"]
     assert_allclose(fan[0], fan[1], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_draws_losses_are_those_of_its_own_path_as_a_fixed_scenario(cube, study):
     """The link's own noise is all that is left, so it has a mean of 0 however bad the path."""
     paths, losses = paths_of(cube, "any"), cube["loss"].sel(scenario="any").values

@@ -49,12 +49,14 @@ def losses(the_study):
     return table.set_index("bank")["el"]
 
 
+@pytest.mark.slow
 def test_an_annual_path_gives_the_losses_of_its_quarters(linked):
     build = linked()
     with pytest.warns(Notice, match="each quarter takes its year's value"):
         pd.testing.assert_series_equal(losses(build(YEARS)), losses(build(QUARTERS)))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:In the link")
 def test_a_factor_without_a_driver_is_refused_where_it_is_used(linked):
     with pytest.warns(Notice):
@@ -68,6 +70,7 @@ def test_a_factor_without_a_driver_is_refused_where_it_is_used(linked):
         resolve(build(QUARTERS, factors=["homes"]))
 
 
+@pytest.mark.slow
 def test_a_factor_named_after_a_country_takes_that_countrys_history_and_path(linked):
     rates = pd.DataFrame({"DE_firms": RATES["firms"], "FR_firms": SECOND["firms"]})
     histories, calm = {"DE": MACRO, "FR": OTHER_MACRO}, QUARTERS.assign(slack=5.5)
@@ -80,6 +83,7 @@ def test_a_factor_named_after_a_country_takes_that_countrys_history_and_path(lin
         assert both[factor] == pytest.approx(alone[factor], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_link_of_one_history_meets_a_path_by_country(linked):
     calm = QUARTERS.assign(slack=5.5)
     table = pd.concat([QUARTERS.assign(country="DE"), calm.assign(country="FR")])
@@ -103,6 +107,7 @@ def unlinked(macro=YEARS, banks=BANKS, **keys):
     return study(portfolio, GAUSSIAN, scenario, HORIZON | {"persistence": 0.9})
 
 
+@pytest.mark.slow
 def test_without_a_link_a_path_moves_no_loss_and_says_so():
     with pytest.raises(InputError, match="it moves no loss"):
         resolve(unlinked(banks=None))
@@ -114,6 +119,7 @@ def test_without_a_link_a_path_moves_no_loss_and_says_so():
         pd.testing.assert_series_equal(losses(unlinked()), losses(unlinked(None)))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::dstress.Notice")
 def test_a_cube_keeps_the_whole_table_outside_its_fingerprint(client, tmp_path):
     options = {"out": tmp_path / "cube", "client": client, "progress": False}

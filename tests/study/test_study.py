@@ -96,6 +96,7 @@ def test_bad_paths(table, message):
         resolve(study(mixed_register(), GAUSSIAN, [{"name": "s", "worse_than": table}]))
 
 
+@pytest.mark.slow
 def test_expected_loss_splits_as_worked_by_hand():
     # With variance 1, S is exponential, so E[S | worst 10%] = 1 + log 10. C is independent.
     tree = {"theta": 1, "children": ["C", {"theta": 200, "children": ["A", "B"]}]}
@@ -126,6 +127,7 @@ def test_variances_that_look_like_percent_are_refused():
     assert resolve(study(loans(), declared)).model.describe()["variance"] == [0.3]
 
 
+@pytest.mark.slow
 def test_several_gamma_factors_need_a_stated_dependence():
     register, model = loans(2, factor=["A", "B"]), {"kind": "gamma", "variance": 0.5}
     with pytest.raises(InputError, match=r'model\.copula: missing.*copula = "independent"'):

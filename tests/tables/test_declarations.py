@@ -169,6 +169,7 @@ def declared_and_clean(tmp_path):
     return tmp_path / "study.toml", clean
 
 
+@pytest.mark.slow
 def test_a_study_declares_any_of_its_tables(declared_and_clean):
     declared, clean = declared_and_clean
     assert resolve(declared).fingerprint == resolve(clean).fingerprint

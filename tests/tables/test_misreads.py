@@ -194,6 +194,7 @@ def test_a_clean_table_gets_no_notice(columns):
     assert len(read_register(book(**columns)).frame) == 4
 
 
+@pytest.mark.slow
 def test_needless_refusals(cli):
     folder = CASES / "refusals"
     indices = printed(cli("concentration", folder / "nopd.csv", "--format", "csv"))

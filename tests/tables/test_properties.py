@@ -95,6 +95,7 @@ def test_any_frame(rows):
     read_in_every_way(pd.DataFrame(rows, columns=["ead", "pd"]).assign(**sound))
 
 
+@pytest.mark.slow
 @given(
     rows=st.lists(
         st.tuples(

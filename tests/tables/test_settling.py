@@ -260,6 +260,7 @@ def test_a_study_gives_one_error_for_all_its_tables(cli, folder):
     assert '{ file = ..., accept = ["units"] }' in outcome.err
 
 
+@pytest.mark.slow
 def test_the_printed_option_settles_a_table_on_the_command_line(cli, folder):
     rows = stacked("Stichtag", "2025-09-30", "2025-12-31").assign(asset_class="corporate")
     rows.assign(pd=rows["pd"] * 30).to_csv("book.csv", index=False)

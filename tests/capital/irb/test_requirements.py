@@ -144,6 +144,7 @@ def test_refusals(columns, options, message):
         irb_capital(loans(**{"asset_class": "corporate"} | columns), rules="source", **options)
 
 
+@pytest.mark.slow
 def test_command_sums_by_bank_and_keeps_the_order_of_rows(cli, tmp_path):
     path = tmp_path / "book.csv"
     path.write_text(

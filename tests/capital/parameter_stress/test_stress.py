@@ -133,6 +133,7 @@ def test_refused_cases(options, message):
         irb_stress(loans(), **options)
 
 
+@pytest.mark.slow
 def test_simulated_stress_against_closed_forms(client, tmp_path):
     """A granular book has Vasicek's quantile, and a pool of 40 loans a mixed binomial one."""
     register = loans(
@@ -177,6 +178,7 @@ def test_another_header_for_large_financial_firms_is_in_doubt():
         irb_stress(loans().assign(**{"LFSE flag": "true"}))
 
 
+@pytest.mark.slow
 def test_a_large_scale_can_be_accepted_and_is_disclosed_once(client):
     book = TableFile(file=loans(count=np.inf, lgd=0.5), accept=["units"])
     found = simulated_stress(book, pd_scale=25, level=0.9, draws=2000, client=client)
@@ -193,6 +195,7 @@ def test_simulation_errors_name_the_file_and_its_row(tmp_path):
         simulated_stress(loans(), asset_correlation=0.6, correlation_scale=2)
 
 
+@pytest.mark.slow
 def test_commands(cli, client, tmp_path, monkeypatch):
     book, history = tmp_path / "book.csv", tmp_path / "history.csv"
     loans(lgd=0.45, count=np.inf).to_csv(book, index=False)

@@ -85,6 +85,7 @@ def test_conditions_and_lgd_scale_reach_both_sides():
     assert row["rwa"] == pytest.approx(1200 + rated - 1000 * CORPORATE[0.01], rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [GAUSSIAN, GAMMA])
 def test_no_stress_has_no_effect_and_the_order_of_rows_none_either(model):
     book = mixed_register().assign(
@@ -208,6 +209,7 @@ def test_economic_capital_of_a_granular_book(simulate, cli):
     assert json.loads(done.out) == found[2:].to_dict("records")
 
 
+@pytest.mark.slow
 def test_commands(cli, tmp_path):
     path = write_study(tmp_path, BOOK)
     text = path.read_text().replace("[portfolio]", '[portfolio]\nbanks = "banks.csv"')

@@ -191,6 +191,7 @@ def test_errors_bound_the_spread_between_runs(shared):
     assert (mean["requirement_se"] < mean[["pillar1_se", "pillar2_se", "srb_se"]].sum(axis=1)).all()
 
 
+@pytest.mark.slow
 def test_the_command_on_a_stored_cube(simulate, cli, tmp_path):
     names = dict(zip("VWXYZ", ["=SUM(A1)", "[red]", "<script>", "007", "a\x1b[2Jb"], strict=True))
     register = mixed_register().replace({"bank": names})

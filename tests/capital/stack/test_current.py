@@ -53,6 +53,7 @@ def test_a_buffer_beyond_a_cap_is_flagged_and_not_cut():
     np.testing.assert_allclose(stack["osii"], [350, 350, 100, 800])
 
 
+@pytest.mark.slow
 def test_missing_and_bad_inputs():
     with pytest.warns(Notice, match="no ccyb_rate for any bank"):
         assert not current(LARGE.drop(columns="ccyb_rate"))["ccyb"].any()
@@ -91,6 +92,7 @@ def test_the_plots_bars_reach_the_requirement():
     np.testing.assert_allclose(sorted(lengths), [9.75, 11, 13.5])
 
 
+@pytest.mark.slow
 def test_the_report_follows_the_rules(tmp_path):
     banks = LARGE.assign(rwa=[1000, 100, 200], credit_rwa=50)
     options = {"banks": banks, "level": 0.8, "var_level": 0.9, "osii_rates": [0.03, 0.01]}
@@ -102,6 +104,7 @@ def test_the_report_follows_the_rules(tmp_path):
     assert "Banks with buffers beyond a cap" in "".join(page.sections.values())
 
 
+@pytest.mark.slow
 def test_the_command(tiny):
     rows = json.loads(tiny.printed("capital cube.zarr --format json"))
     for row in rows:

@@ -53,6 +53,7 @@ def test_accounts_count_only_once_they_are_public(plan):
     assert "no current accounts" in notices[0]
 
 
+@pytest.mark.slow
 def test_dates_in_other_spellings_and_orders(plan):
     values = plan["market_value"].set_axis(DATES.strftime("%d/%m/%Y"))[::-1]
     accounts = plan["assets"].set_axis(["30.09.2019", "2019", "2020-03"]) - 8
@@ -60,6 +61,7 @@ def test_dates_in_other_spellings_and_orders(plan):
     xr.testing.assert_identical(run(other)[0], run(plan)[0])
 
 
+@pytest.mark.slow
 def test_weekends_are_left_out_and_another_pace_is_refused(plan):
     # Two banks are too few to tell holidays.
     plan["market_value"] = values = plan["market_value"][["A", "B"]]
@@ -86,6 +88,7 @@ def test_holidays_are_not_returns(plan, blank):
     assert notices == []
 
 
+@pytest.mark.slow
 def test_each_troubled_bank_is_blank_with_one_notice(plan):
     whole = run(plan)[0]
     values = plan["market_value"]
@@ -116,6 +119,7 @@ def test_stale_spreads_and_a_bank_with_cds_only(plan):
     assert "Bank 'A' has a stale CDS spread on 29 dates" in notices[0]
 
 
+@pytest.mark.slow
 def test_a_share_issue_stays_out_of_the_volatility(plan):
     prices, before = plan["market_value"].copy(), run(plan)[0]
     plan["market_value"].loc[DATES[50] :, "A"] *= 2
@@ -163,6 +167,7 @@ def test_bad_plans_are_refused(plan, change, message):
         market_losses(plan | change(plan))
 
 
+@pytest.mark.slow
 def test_command_recovers_the_synthetic_assets(cli, tmp_path):
     market = synthetic_market(days=500)
     status, out, err = cli("cca", "market", market.write(tmp_path), "--format", "csv")

@@ -112,6 +112,7 @@ def test_tables_that_do_not_match_are_refused(market, solvency, change, message)
         project_losses(market.assign(**change), solvency)
 
 
+@pytest.mark.slow
 def test_command_runs_through_the_satellites(cli, tmp_path):
     system = three_pillars(banks=24)
     large = system.banks.query("group == 'large'")

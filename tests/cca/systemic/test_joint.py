@@ -45,6 +45,7 @@ def noticed(source, **options):
     return result, "\n".join(str(warning.message) for warning in caught)
 
 
+@pytest.mark.slow
 def test_banks_that_move_together_add_their_margins():
     base = calm("A", 120)["A"]
     result = joint_risk(long_table({"A": base, "B": 3 * base})).isel(date=0)
@@ -163,6 +164,7 @@ def test_a_jump_that_the_law_misses_is_pointed_out():
     assert "it understates the risk" in noticed(long_table(losses))[1]
 
 
+@pytest.mark.slow
 def test_a_jump_on_the_last_day_heads_the_report(tmp_path):
     losses = calm("AB", 120)
     losses.loc[119, "A"] += 1000

@@ -168,6 +168,7 @@ def test_batches_workers_and_row_order_change_nothing(client, monkeypatch):
     xr.testing.assert_allclose(spread.sel(bank=alone["bank"]), alone, rtol=1e-12)
 
 
+@pytest.mark.slow
 @QUIET
 def test_a_calm_market_stays_calm():
     """Equity is 8% of debt, and has a volatility of 25% throughout."""
@@ -187,6 +188,7 @@ def test_a_calm_market_stays_calm():
     assert np.isinf(joint_risk(market, method="gev", step=100, draws=1000)["es"]).any()
 
 
+@pytest.mark.slow
 @QUIET
 def test_the_synthetic_crisis_stands_out_from_the_calm_around_it():
     market = market_losses(synthetic_market().plan())
@@ -243,6 +245,7 @@ def test_each_method_keeps_its_figures_beside_the_other():
         assert list(to_frame(both, by=by))[: len(old)] == old
 
 
+@pytest.mark.slow
 def test_the_screen_names_the_methods_that_files_hold(cli, tmp_path):
     path = tmp_path / "puts.csv"
     table = sheets([0.6, 0.9], horizon=2.0)
@@ -259,6 +262,7 @@ def test_the_screen_names_the_methods_that_files_hold(cli, tmp_path):
     assert cli("cca", "joint", path).out.startswith("Method gev")
 
 
+@pytest.mark.slow
 def test_the_report_leads_with_the_finite_measure_and_its_doubts(tmp_path):
     with pytest.warns(Notice, match="expected loss of 'B' is more than half of the debt"):
         result = joint_risk(sheets([0.6, 5.0], days=125), method="merton")

@@ -28,6 +28,7 @@ def test_the_projection_books_the_losses_of_the_reports_haircut_section(results)
     assert_allclose(booked, results["sovereign_losses"]["loss"].sel(scenario="adverse"))
 
 
+@pytest.mark.slow
 def test_the_single_factor_losses_follow_from_the_files(results, folder):
     loans = pd.read_csv(folder / "exposures.csv").sort_values("ead").groupby("bank").tail(3)
     losses = results["single_factor"]["loss"].sum("bank")

@@ -100,6 +100,7 @@ def test_a_price_compounds_its_growth_and_a_rate_stops_at_its_floor():
     assert_allclose(pinned.iloc[1, 2:].tolist(), -0.5)
 
 
+@pytest.mark.slow
 def test_the_fit_finds_a_known_var_in_any_units():
     shocks = np.random.default_rng(3).multivariate_normal([0, 0], SIGMA, 800)
     y = np.zeros((801, 2))

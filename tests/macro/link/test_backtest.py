@@ -24,6 +24,7 @@ def result():
     return backtest_link(RATES, MACRO, start=ORIGIN, settings=WEIGHTS)
 
 
+@pytest.mark.slow
 def test_the_rows_hold_what_followed_and_what_went_before(result):
     assert list(result) == ["origin", "factor", "actual", *FORECAST, "benchmark"]
     assert result["origin"].unique().tolist() == ["2004Q4", "2005Q1", "2005Q2", "2005Q3"]
@@ -53,6 +54,7 @@ def test_the_forecast_is_that_of_draws_from_the_fitted_link(result):
         assert shares == pytest.approx([0.05, 0.05], abs=4 * (0.05 * 0.95 / draws) ** 0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::dstress.Notice")
 def test_data_after_an_origin_never_changes_its_forecast():
     rates = RATES.copy()
@@ -88,6 +90,7 @@ def test_the_band_holds_its_share_under_a_known_law(law, settings):
     assert inside.mean() == pytest.approx(0.9, abs=3 * inside.mean(axis=1).std() / count**0.5)
 
 
+@pytest.mark.slow
 def test_a_factor_is_tested_wherever_it_has_data(result):
     rates = RATES.copy()
     rates.loc["2007Q4", "homes"] = np.nan
@@ -124,6 +127,7 @@ def files(tmp_path):
     return tmp_path / "rates.csv", tmp_path / "macro.csv"
 
 
+@pytest.mark.slow
 def test_the_command_writes_the_link_and_prints_what_it_chose(cli, files, tmp_path):
     out = tmp_path / "link.json"
     done = cli("calibrate", "link", *files, "--out", out, "--end", ORIGIN)
@@ -134,6 +138,7 @@ def test_the_command_writes_the_link_and_prints_what_it_chose(cli, files, tmp_pa
     assert cli("calibrate", "link", *files, "--out", tmp_path / "link.csv").status == 2
 
 
+@pytest.mark.slow
 def test_the_command_prints_rows_scores_and_a_report(cli, files, result, tmp_path):
     command = ["backtest", *files, "--quarters", 9, "--start", ORIGIN]
     done = cli(*command, "--format", "csv", "--report", tmp_path / "page.html")

@@ -26,6 +26,7 @@ def changed(table, quarters, column, value):
     return table
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rho", [0.0, 0.5])
 def test_the_default_fit_recovers_a_known_law(rho):
     link = fit_link(*history(3, 1000, rho=rho))
@@ -53,6 +54,7 @@ def test_it_is_least_squares_apart_from_the_small_corrections():
     np.testing.assert_allclose(ours["se"], theirs.bse, rtol=0.1)
 
 
+@pytest.mark.slow
 def test_the_lag_coefficient_is_free_of_its_small_sample_bias():
     series = lfilter([1], [1, -0.7], np.random.default_rng(0).standard_normal((300, 80)))[:, 40:]
     shape = Shape(1, False)
@@ -71,6 +73,7 @@ def test_equations_with_the_same_regressors_err_together_as_their_innovations_do
     assert described["coefficient_correlation"][one][other] == pytest.approx(expected, rel=0.1)
 
 
+@pytest.mark.slow
 def test_useless_drivers_stay_out():
     rng = np.random.default_rng(5)
     useless = lfilter([1], [1, -0.9], rng.standard_normal((20, len(MACRO)))).T
@@ -159,6 +162,7 @@ def test_rates_at_or_below_zero_are_floored_by_what_was_known():
         fit_link(rates, MACRO, settings=PLAIN | {"floor": 0.002})
 
 
+@pytest.mark.slow
 def test_a_gap_is_skipped_whether_blank_or_absent():
     with pytest.warns(Notice, match="no rate in '2000Q1'"):
         absent = equations(RATES.drop("2000Q1"), MACRO, settings=PLAIN)
@@ -175,6 +179,7 @@ def test_a_quarter_that_decides_a_coefficient_is_named():
         fit_link(RATES, changed(MACRO, "2010Q2", "slack", 20.0), settings=PLAIN)
 
 
+@pytest.mark.slow
 def test_factors_may_start_at_different_times():
     found = equations(changed(RATES, slice("2004Q4"), "homes", np.nan), MACRO, settings=PLAIN)
     assert found["firms"] == equations(RATES, MACRO, settings=PLAIN)["firms"]
@@ -183,6 +188,7 @@ def test_factors_may_start_at_different_times():
         fit_link(RATES.tail(30), MACRO, settings=PLAIN)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rates", "macro"), [(changed(RATES, "2019Q4", "homes", np.nan), MACRO), (RATES, MACRO[:-1])]
 )

@@ -27,6 +27,7 @@ def inputs(tmp_path, monkeypatch):
     return macro
 
 
+@pytest.mark.slow
 def test_each_output_feeds_the_next_step(cli, inputs):
     fitted = cli(*GMM, "--out", "fit.csv")
     assert fitted.status == 0
@@ -58,6 +59,7 @@ def test_each_output_feeds_the_next_step(cli, inputs):
         assert taken[row.quarter][row.factor] == pytest.approx(row.worse_than, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_other_tables_and_formats(cli, inputs):
     limits = ["--instrument", "D.npl:2:5", "--instrument", "gdp_growth:1:2", "--difference"]
     outcome = cli(*GMM, *limits, "--exogenous", TERMS[3], "--part", "tests", "--format", "json")

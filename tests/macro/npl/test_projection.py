@@ -51,6 +51,7 @@ def test_lasting_effect_of_one_point_is_the_published_long_run(variable, publish
     assert result["npl"].iloc[-1] - 10 == pytest.approx(published, abs=0.0005)
 
 
+@pytest.mark.slow
 def test_intercepts():
     history = pd.concat(
         [table("2013Q1", 3, "IT", npl=[5, 6, 7]), table("2013Q1", 3, "DE", npl=[4, 3.5, 3])]

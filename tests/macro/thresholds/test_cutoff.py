@@ -39,6 +39,7 @@ def test_the_tail_mean_is_the_forecast_by_quadrature(history, name, bad, target,
     assert_allclose([moment / mass, row["worse_than"]], [target, 1 - mass], atol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_normal_history_gives_the_normal_tail():
     count = 20_000
     values = stats.norm.ppf((np.arange(count) + 0.5) / count)

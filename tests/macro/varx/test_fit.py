@@ -129,6 +129,7 @@ def test_bands_cover_as_often_as_they_claim():
     assert abs(covered / trials - 0.8) < 3 * np.sqrt(0.8 * 0.2 / trials)
 
 
+@pytest.mark.slow
 def test_units_and_row_order_do_not_matter(world, past, future):
     expected = fit_varx(past, exogenous=LAGS).forecast(future)
     scaled = world * [1, 1, 1e13, 1e-5]
@@ -169,6 +170,7 @@ def test_the_forecast_starts_from_the_last_observation_not_the_samples_end(past,
     assert_allclose(fit.forecast(future)["forecast"][0], expected)
 
 
+@pytest.mark.slow
 def test_an_origin_replays_the_past_under_the_scenario(world, past, future):
     expected = fit_varx(past, exogenous=LAGS).forecast(future + 1)
     fit = fit_varx(world, exogenous=LAGS, end="2019Q4")
@@ -179,6 +181,7 @@ def test_an_origin_replays_the_past_under_the_scenario(world, past, future):
         fit.forecast(future.drop("2020Q2"), origin="2019Q4")
 
 
+@pytest.mark.slow
 def test_a_scenario_may_repeat_the_history(world, past, future):
     fit = fit_varx(past, exogenous=LAGS)
     pd.testing.assert_frame_equal(fit.forecast(world), fit.forecast(future))

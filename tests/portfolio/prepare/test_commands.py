@@ -21,6 +21,7 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
+@pytest.mark.slow
 def test_prepare_writes_a_register_that_a_study_takes(cli, folder):
     command = "prepare", "raw.csv", "--mapping", "map.csv", "--out", "register.csv"
     study = write_study(folder)
@@ -37,6 +38,7 @@ def test_prepare_writes_a_register_that_a_study_takes(cli, folder):
     assert (checked.status, "Notice" in checked.err) == (0, False)
 
 
+@pytest.mark.slow
 def test_logit_prints_coefficients_the_summary_or_pds(cli, folder):
     rows = ["0,yes"] * 10 + ["0,no"] * 90 + ["1,yes"] * 10 + ["1,no"] * 10
     (folder / "firms.csv").write_text("\n".join(["x,failed", *rows]))

@@ -179,6 +179,7 @@ def test_rows_that_differ_in_a_kept_column_stay_apart():
     assert register["lgd"].tolist() == pytest.approx([0.4, 0.4])
 
 
+@pytest.mark.slow
 def test_the_mapping_takes_the_closest_entry_and_leaves_given_factors():
     mapping = pd.DataFrame({"industry": ["2*", "29*", "29.1", "*"], "factor": list("ABCD")})
     rows = raw(6, industry=["20", "29.10", "29.1", "02", "29", "29"], factor=[""] * 5 + ["US"])
@@ -272,6 +273,7 @@ def test_columns_that_may_not_do_what_was_meant(columns, message):
         prepare(raw(2, **columns))
 
 
+@pytest.mark.slow
 def test_row_order_and_the_trip_through_a_file_change_no_bit(messy, tmp_path):
     rows, mapping = messy
     untouched = rows.copy()

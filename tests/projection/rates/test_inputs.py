@@ -131,6 +131,7 @@ def cube(client, tmp_path_factory):
     return folder / "cube.zarr"
 
 
+@pytest.mark.slow
 def test_the_cube_keeps_its_positions(cube, cli):
     rows = printed(cli, "capital", cube)
     assert_allclose(rows["economic_cet1"] - rows["cet1"], LOSS.repeat(2))
@@ -139,6 +140,7 @@ def test_the_cube_keeps_its_positions(cube, cli):
     assert_allclose(drivers["change"].sum(), rows["cet1_ratio"].iloc[-1] - 0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::dstress.ThinTailWarning")
 def test_other_positions_need_no_new_run_and_move_every_draw(cube, cli):
     other = pd.DataFrame([{"bank": "A"} | bond("amortised_cost")])

@@ -65,6 +65,7 @@ def test_a_matched_book_has_no_risk_on_a_sloping_curve():
     assert_allclose(rows[["eve_change", "nii_change"]], 0, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_floor_stops_a_fall_and_lifts_nothing():
     rows = [item("loans", 5), item("loans", 0)]
     down = shocked(rows, floor=0.0).loc["A", "short_down"]
@@ -83,6 +84,7 @@ def test_an_outlier_loses_more_than_15_percent_of_tier_1():
     assert_allclose(up["eve_change_ratio"][:2], [-0.151, -0.149])
 
 
+@pytest.mark.slow
 def test_the_currency_must_be_known():
     with pytest.raises(InputError, match="--currency"):
         irrbb_table(projected([item("loans", 2)]))

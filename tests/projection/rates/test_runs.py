@@ -101,6 +101,7 @@ def test_without_positions_the_means_are_those_of_the_liquidity_test():
     assert_allclose(row(result)["survivable_share"], 284 / 900)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("outflow", [0.0, 1.0])
 def test_the_survivable_share_ends_at_the_minimum_whatever_depositors_do(outflow):
     rules = FREE | {"outflow": outflow}

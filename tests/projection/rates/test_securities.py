@@ -78,6 +78,7 @@ def test_an_opening_loss_is_counted_once(book, filters, counted):
     assert_allclose(stock(result, "economic_cet1"), 200 + np.array(later) - in_cet1)
 
 
+@pytest.mark.slow
 def test_each_scenario_and_country_has_its_own_opening_curve():
     fall = macro([5.0] + [2.0] * 8)
     both = pd.concat([RISE.assign(country="DE"), fall.assign(country="US")])
@@ -95,6 +96,7 @@ def test_each_scenario_and_country_has_its_own_opening_curve():
         projected([bond("fvoci")], shared, banks=[{"country": "FR"}])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "economy",
     [
@@ -117,6 +119,7 @@ def test_a_spread_moves_only_its_issuers_bonds(economy):
     assert_allclose(flow(at_home, "oci").cumsum(), LOSS)
 
 
+@pytest.mark.slow
 def test_haircuts_are_spreads_and_no_bond_loses_twice():
     cuts = pd.DataFrame(
         {"scenario": "s", "year": [2026, 2027], "country": "X", "haircut": [0.1, 0]}

@@ -20,6 +20,7 @@ def test_work_starts_from_zero_workers(use):
         assert cluster.scheduler.n_tasks > 1
 
 
+@pytest.mark.slow
 def test_a_command_starts_from_zero_workers_given_only_the_address(cli, small_cube):
     with threaded_cluster(0) as cluster:
         cluster.adapt(minimum=0, maximum=1, interval="50ms", wait_count=40)
@@ -51,6 +52,7 @@ def test_short_tasks_take_it_to_its_maximum_in_bounded_memory(given):
         wait_until(lambda: not scheduler.workers and not scheduler.tasks)
 
 
+@pytest.mark.slow
 def test_little_work_asks_for_no_more_workers():
     with threaded_cluster(0) as cluster, Client(cluster, set_as_default=False) as client:
         cluster.adapt(minimum=0, maximum=8, interval="100ms")

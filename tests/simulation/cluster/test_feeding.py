@@ -44,6 +44,7 @@ def test_tasks_shrink_towards_the_end():
     assert sizes[-1] == 1
 
 
+@pytest.mark.slow
 def test_a_task_that_overruns_hands_back_its_other_steps(threads):
     # The pace promises instant steps, so one task gets all the slow ones.
     results = feed(threads, slow_square, map(Step, range(400)), 400, pace=paced(1e-6))
@@ -65,6 +66,7 @@ def test_only_small_work_runs_in_this_process(seconds, here):
         assert (client.submit(os.getpid).result() == os.getpid()) is here
 
 
+@pytest.mark.slow
 def test_losses_are_the_same_in_this_process_and_on_worker_processes(tmp_path, client, threads):
     study = dstress.Study(
         portfolio={"file": banking_system(borrowers=200).register},

@@ -126,6 +126,7 @@ def test_a_control_group_limits_the_memory(machine, membership, files):
     assert memory.machine_memory() == (4 * GIB, 3 * GIB)
 
 
+@pytest.mark.slow
 def test_a_run_starts_fewer_workers_for_a_study_that_needs_more(
     machine, client, monkeypatch, tmp_path
 ):

@@ -92,6 +92,7 @@ def freeze(worker):
     return asked
 
 
+@pytest.mark.slow
 def test_a_frozen_worker_is_not_asked_when_another_joins(client_of_one, impatient):
     cluster, asked = client_of_one.cluster, []
 

@@ -30,6 +30,7 @@ def assert_exact(cube, rows, level=0.99, quarters=(0, 4), **options):
     return table
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("book", ["lumpy_cube", "many_cube"])
 def test_contributions_are_exact_within_their_errors_and_add_up(book, request):
     rows, cube = request.getfixturevalue(book)
@@ -51,6 +52,7 @@ def test_a_var_of_zero_leaves_each_borrower_its_el_over_the_tails_probability(si
     assert_within(table.sort_values("borrower"), "es_contribution", 9 * rows["ead"] * rows["pd"])
 
 
+@pytest.mark.slow
 def test_equal_loans_are_not_told_apart_by_the_rounding_of_their_banks_losses(simulate):
     # Sums of float32 multiples of 0.7 depend on how the defaults are spread over the banks.
     rows = loans(12, bank=list("XXXXXXXXXYYZ"), lgd=0.7, pd=0.1)
@@ -161,6 +163,7 @@ def test_sensitivities_are_the_finite_differences_of_exact_measures(book, reques
     assert table["el_by_lgd"].sum() == table["el"].sum() == pytest.approx(base[0], rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_granular_pools_sensitivities_are_vasiceks(simulate, cli):
     def es(pd=0.02, r=0.4):
         return stats.multivariate_normal(cov=[[1, r], [r, 1]]).cdf(ndtri([pd, 0.01])) / 0.01
@@ -216,6 +219,7 @@ def test_a_cluster_and_other_chunks_change_nothing(many_cube, client, monkeypatc
         pd.testing.assert_frame_equal(job(cube.chunk(simulation=5000)), here, check_exact=True)
 
 
+@pytest.mark.slow
 def test_the_reports_tables_are_the_commands(many_cube):
     cube = many_cube[1]
     var = dstress.risk_measures(cube)["var"].values.flat[-1]

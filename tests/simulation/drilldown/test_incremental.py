@@ -47,6 +47,7 @@ def test_several_loans_change_the_exact_measures_jointly(book, request):
     assert (table["es_change_se"] <= 0.05 * table["es_change"]).all()
 
 
+@pytest.mark.slow
 def test_a_loan_to_a_large_borrower_adds_more_than_one_to_its_like(lumpy_cube, cli, tmp_path):
     rows, cube = lumpy_cube
     changes = []
@@ -62,6 +63,7 @@ def test_a_loan_to_a_large_borrower_adds_more_than_one_to_its_like(lumpy_cube, c
     assert "Drop --by" in cli("contributions", *given, "--by", "bank").err
 
 
+@pytest.mark.slow
 def test_a_new_bank_is_told_and_banks_outside_a_group_do_not_count(lumpy_cube):
     rows, cube = lumpy_cube
     new = further(rows).assign(bank=list("YXZYX"))
@@ -71,6 +73,7 @@ def test_a_new_bank_is_told_and_banks_outside_a_group_do_not_count(lumpy_cube):
     assert_exact(table, rows[rows["bank"] == "X"], new[new["bank"] != "Y"])
 
 
+@pytest.mark.slow
 def test_a_small_loan_moves_var_by_its_conditional_loss(simulate):
     """It is far smaller than the gaps between the draws of a granular pool."""
     cube = simulate(study(loans(1, ead=1e6, count=np.inf), MODEL, factor_draws=300_000))
@@ -136,6 +139,7 @@ def test_a_released_cubes_own_portfolio_doubles_its_losses(name):
         assert_within(table, f"{name}_change", stored[name].values)
 
 
+@pytest.mark.slow
 def test_the_file_is_read_with_the_portfolios_keys(simulate):
     tape = pd.DataFrame({"Sector": ["A", "A", "old"], "ead": [5.0, 7, 3], "PD in %": [0.25, 2, 4]})
     keys = {

@@ -48,6 +48,7 @@ def test_contributions_equal_those_of_a_cube_that_stores_each_group_as_a_bank(
     np.testing.assert_allclose(by_desk["es_contribution"], stored, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_ties_at_var_count_by_their_fraction(simulate):
     cube = simulate(study(loans(6, bank=list("UVWXYZ"), pd=0.05), factor_draws=60_000))
     stored = dstress.risk_measures(cube)["es_contribution"].values.ravel()[:-1]
@@ -72,6 +73,7 @@ def granular(client, tmp_path_factory):
     return path
 
 
+@pytest.mark.slow
 def test_reverse_stress_finds_the_percentiles_behind_a_failure(granular, cli, client):
     outcome = cli(
         "reverse",
@@ -105,6 +107,7 @@ def test_only_the_blocks_with_chosen_draws_are_replayed(granular, monkeypatch):
     assert sorted(starts) == sorted(set(np.argsort(losses)[-3:] // 8192 * 8192))
 
 
+@pytest.mark.slow
 def test_what_cannot_be_replayed_is_refused(granular):
     cube = dstress.open_cube(granular)
     with pytest.raises(InputError, match="In no draw"):
@@ -117,6 +120,7 @@ def test_what_cannot_be_replayed_is_refused(granular):
         dstress.es_contributions(cube.assign(loss=2 * cube["loss"]))
 
 
+@pytest.mark.slow
 def test_the_command_and_the_report_name_the_borrowers(granular, cli, tmp_path):
     rows = json.loads(
         cli("contributions", granular, "--by", "borrower", "--by", "factor", "--format", "json").out

@@ -24,6 +24,7 @@ def bonds(folder, **columns):
     return values, study(rows.drop(columns="pd").assign(**columns), model, factor_draws=1_000_000)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::dstress.errors.Notice")
 def test_the_bonds_of_creditmetrics(shared_data, simulate):
     folder = shared_data / "ratings"
@@ -108,6 +109,7 @@ def test_a_book_that_only_gains_is_reduced_and_drawn(simulate, tmp_path):
     assert "A gain is a negative loss" in (tmp_path / "r.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_matrix_of_default_alone_gives_the_default_only_distribution(simulate):
     values, rows = np.array([[0.95, 0.05], [0, 1]]), loans(20, pd=0.05, rating="A")
     ours, plain = (

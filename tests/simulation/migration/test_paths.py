@@ -34,6 +34,7 @@ def default_by(quarters):
     return matrix_power(QUARTER, quarters)[:-1, -1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [1, 300, np.inf])
 def test_default_rates_are_matrix_powers_without_a_loading(simulate, count):
     rows = loans(3, bank=list("XYZ"), rating=list("ABC"), count=count).drop(columns="pd")
@@ -75,6 +76,7 @@ def test_correlated_moves_agree_with_numpy(simulate, model):
     assert_mean([ours - theirs, ours**2 - theirs**2, 1.0 * (ours > 14) - (theirs > 14)], 0)
 
 
+@pytest.mark.slow
 def test_allowances_by_hand():
     # Lent at A, so that B and C are in stage 2. It has two years to run at every date.
     rows = loans(rating="A", ead=1000.0, lgd=0.4, maturity=2.0).drop(columns="pd")
@@ -105,6 +107,7 @@ def test_in_every_draw_charges_are_losses_plus_the_change_in_allowances(simulate
     assert_mean(state[-1] == np.arange(4)[:, None], matrix_power(QUARTER, 6)[1])
 
 
+@pytest.mark.slow
 def test_a_loan_that_runs_off_is_charged_just_what_it_loses(simulate):
     rows = rated_register().assign(maturity=1.25)
     study = path_study(rows, exposure="run_off", model=rated(), scenario=STRESS)
@@ -175,6 +178,7 @@ def test_a_scenarios_bad_news_is_charged_before_its_defaults():
     assert late.impairment > 1.5 * usual.impairment
 
 
+@pytest.mark.slow
 def test_a_default_only_matrix_gives_the_default_only_path(simulate):
     values, rows = np.array([[0.9, 0.1], [0, 1]]), loans(20, pd=0.1, rating="A")
     ours, plain = (

@@ -26,6 +26,7 @@ def compound_pmf(sizes, means, variance, length):
     return pmf
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", [(60_000, 1), (3000, 512)], ids=str)
 @pytest.mark.parametrize("count", [1, 3, 4000])
 def test_sector_weights_and_a_specific_share_follow_the_recursion(count, design):
@@ -56,6 +57,7 @@ def test_a_large_mean_is_not_capped_and_a_sure_default_happens_once():
     assert (sure == 1).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("example", ["1A", "2", "3"])
 def test_the_published_examples(shared_data, example):
     folder = shared_data / "creditriskplus"

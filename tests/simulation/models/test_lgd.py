@@ -39,6 +39,7 @@ def test_the_table_gives_beta_quantiles_and_their_exact_mean(mean, deviation, to
     assert from_python(beta.knot_of)(0.3) == pytest.approx(8 * (logit(0.3) + 16))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::dstress.ThinTailWarning")
 def test_one_beta_loan_has_its_closed_form_var_and_es(simulate):
     cube = simulate(study(loans(1, pd=0.1, lgd=0.45, lgd_sd=0.25), factor_draws=200_000))

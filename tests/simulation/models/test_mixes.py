@@ -69,6 +69,7 @@ def numpy_losses(rows, nu, draws, rng):
     return losses
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "nu"), [("gaussian", None), ("student", 6)])
 def test_a_mixed_book_agrees_with_plain_numpy(kind, nu):
     rows, draws = mixed_book().query("count < 10"), 60_000

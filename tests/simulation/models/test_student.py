@@ -66,6 +66,7 @@ def test_every_pd_and_loading_keeps_its_default_rate():
     np.testing.assert_allclose(dstress.expected_losses(the_study)["el"][:-1], grid[:, 0], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_tail_sampling_tilts_the_common_scale(simulate):
     pds, mass = conditional_pds(0.01, 0.05, 6)
     granular = loans(1, count=np.inf, loading=0.05)

@@ -53,6 +53,7 @@ def so_far(cube):
     return cube["loss"].values[1].astype(float).cumsum(axis=0)
 
 
+@pytest.mark.slow
 def test_it_opens_in_plain_xarray(stored, cube):
     plain = xr.open_zarr(stored, consolidated=False)
     assert plain["quarter"].values.tolist() == ["2026Q1", "2026Q2", "2026Q3"]
@@ -60,6 +61,7 @@ def test_it_opens_in_plain_xarray(stored, cube):
     np.testing.assert_array_equal(cube["probability"], [[1] * 3, [np.nan] * 3])
 
 
+@pytest.mark.slow
 def test_chunks_and_the_order_of_rows_change_no_bit(simulate, cube):
     shuffled = REGISTER.sample(frac=1, random_state=0)
     xr.testing.assert_equal(simulate(sized(register=shuffled, banks_per_chunk=5)), cube)
@@ -82,6 +84,7 @@ def test_extension_by_draws_and_scenarios_equals_one_run(simulate, client, tmp_p
         dstress.run(path_study(REGISTER), extend=True, **options)
 
 
+@pytest.mark.slow
 def test_repair_and_resume_write_only_the_missing_quarter(stored, cube, client, tmp_path):
     copy = shutil.copytree(stored, tmp_path / "copy")
     lost, beside = copy / "loss/c/1/1/2/1", copy / "loss/c/1/2/2/1"
@@ -109,6 +112,7 @@ def test_many_factors_and_quarters_get_shorter_chunks(simulate):
     assert parts["es_contribution"].sum() == pytest.approx(ours["es"].item(), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_cumulative_measures_equal_sorting_the_sums(cube, so_far, stored, cli):
     ours = dstress.risk_measures(cube, 0.99, cumulative=True).sel(scenario="bad", bank="system")
     for quarter, losses in enumerate(so_far.sum(axis=1)):
@@ -148,6 +152,7 @@ def test_distress_is_taken_on_the_sums(cube, so_far):
     assert ours["el"] == pytest.approx(so_far[2].sum(axis=0)[distressed].mean())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cumulative", [False, True])
 def test_replays_add_up_to_the_stored_tail(cube, cumulative):
     labels = {"scenario": "bad", "quarter": "2026Q2"}

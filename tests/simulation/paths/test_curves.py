@@ -51,6 +51,7 @@ def exact(given):
     return table.drop("system").to_numpy()
 
 
+@pytest.mark.slow
 def test_the_cube_has_the_law_of_the_backtest(simulate, link, linked):
     cube, law = simulate(linked()), link.forecast(link.read_macro(AHEAD, "2021Q4"))
     rates = ndtr(scores(cube))

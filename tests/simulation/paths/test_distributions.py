@@ -45,6 +45,7 @@ def test_with_a_persistence_of_1_four_quarters_are_the_one_year_model(simulate, 
     assert system_el(the_study).sum() == pytest.approx(n * pd, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("persistence", [0.0, 0.8])
 @pytest.mark.parametrize(("form", "n", "pd"), [("named", 20, 0.1), ("pool", 90, 0.3)])
 def test_the_number_of_defaults_follows_the_recursion(simulate, form, n, pd, persistence):
@@ -73,6 +74,7 @@ def test_a_mixed_register_agrees_with_numpy_in_means_variances_and_tails(simulat
         assert_mean(np.maximum(one - tail, 0) - np.maximum(other - tail, 0), 0)
 
 
+@pytest.mark.slow
 def test_a_borrower_defaults_once_and_at_all_its_banks(simulate):
     register = loans(3, bank=list("XYZ"), borrower=["b", "b", "sure"], pd=[0.7, 0.7, 1.0])
     x, y, sure = losses(simulate(path_study(register, 40, factor_draws=3000))).swapaxes(0, 1)
@@ -132,6 +134,7 @@ def test_other_factors_and_quarters_follow_their_conditional_distribution(simula
     assert (parts.loc[["A", "C"], "spill_over"] == 0).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [1, 4, 5000, np.inf])
 def test_scales_and_run_off_worked_by_hand(simulate, count):
     register = loans(2, bank=list("XY"), pd=0.2, lgd=0.5, ead=100.0, count=count, loading=0.0)

@@ -41,6 +41,7 @@ def test_quasi_random_histories_give_the_same(case, monkeypatch):
     assert ours.sum() == pytest.approx(exact.sum(), rel=0.001)
 
 
+@pytest.mark.slow
 def test_no_loan_loses_more_than_all():
     for chance in (0.5, 0.99, 1.0):
         book = {"file": loans(pd=chance), "fractions": ["pd"]}

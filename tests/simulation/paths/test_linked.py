@@ -48,6 +48,7 @@ def scores(cube):
     return ndtri(1 - (1 - lost / (1 - lost.cumsum(axis=1) + lost)) ** 4)
 
 
+@pytest.mark.slow
 def test_default_rates_follow_the_fitted_equations(simulate, link, linked):
     cube = simulate(linked())
     z, law = scores(cube), link.forecast(link.read_macro(AHEAD, "2021Q4"))
@@ -86,6 +87,7 @@ def test_a_pin_holds_under_a_macro_path(simulate, link, linked):
     np.testing.assert_allclose(z[0, 2], link.mean[0] + link.deviation[0] * ndtri(0.99), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_without_a_macro_path_the_rates_have_their_long_run_law(simulate, link, linked):
     history_z = ndtri(RATES.to_numpy().T)
     z = scores(simulate(linked({"name": "free"})))
@@ -98,6 +100,7 @@ def test_without_a_macro_path_the_rates_have_their_long_run_law(simulate, link, 
     )
 
 
+@pytest.mark.slow
 def test_the_cube_needs_neither_file_again(simulate, linked, client, tmp_path):
     cube = simulate(linked(draws=1000)).compute()
     (tmp_path / "link.json").unlink()

@@ -73,6 +73,7 @@ def test_many_factors_in_a_scenario_agree_with_plain_sampling(simulate, kind):
         ).all()
 
 
+@pytest.mark.slow
 def test_a_bank_in_other_factors_than_the_systems_stays_sound(simulate):
     register = loans(2, bank=["big", "small"], factor=list("AB"), ead=[1e4, 1.0], count=np.inf)
     model = GAUSSIAN | {"correlation": -0.5}
@@ -158,6 +159,7 @@ def test_a_precision_target_adds_draws_until_it_is_reached(simulate, client, tmp
     assert "precision" not in dstress.run(more, tmp_path / "cube", client=client, extend=True).attrs
 
 
+@pytest.mark.slow
 def test_a_precision_target_says_when_the_budget_is_spent(simulate):
     with pytest.warns(Notice, match="budget is spent"):
         cube = simulate(study(mixed_register(), es_precision=0.001, max_factor_draws=40_000))

@@ -45,6 +45,7 @@ def test_a_name_that_plain_draws_miss_gets_its_exact_es(simulate):
     assert abs(found["es"] - 1090.2) <= Z * found["es_se"] < 150
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", [(40_000, 1), (6000, 7), (1500, 600)], ids=str)
 def test_unequal_names_have_their_exact_distribution(simulate, design):
     draws = dict(zip(["factor_draws", "default_draws"], design, strict=True))
@@ -115,6 +116,7 @@ def test_forced_names_keep_exact_el_bits_repair_and_replay(
     assert parts["es_contribution"].sum() == pytest.approx(es, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_every_niche_bank_gets_a_precise_tail(simulate):
     register = loans(4, bank=list("WXYZ"), factor=list("ABCD"), ead=[1e3, 1, 1, 1], count=np.inf)
     model = GAUSSIAN | {"correlation": 0.0}
@@ -128,6 +130,7 @@ def test_every_niche_bank_gets_a_precise_tail(simulate):
     assert cube.sizes["simulation"] < 100_000  # plain sampling needs over 3 million
 
 
+@pytest.mark.slow
 def test_a_path_has_the_closed_form_quantiles_of_its_cumulative_loss(simulate):
     """With a persistence of 1, two years of a granular pool lose 1 − (1 − p)²."""
     settings = {"quarters": 8, "persistence": 1.0, "factor_draws": 30_000, "tail_sampling": True}

@@ -60,6 +60,7 @@ def test_monthly_data_are_named_and_the_remedy_works(cli, tmp_path):
     assert found.tolist() == pytest.approx(RATES[:12].groupby(lambda m: m // 3).mean().tolist())
 
 
+@pytest.mark.slow
 def test_varx_takes_annual_dates_for_years(cli, tmp_path):
     for name in ("fred_annual.csv", "path.csv"):
         (tmp_path / name).write_text((DOWNLOADS / name).read_text().replace("-01-01", ""))
