@@ -10,7 +10,7 @@ from dstress.synthetic import demo
 def small(monkeypatch, client):
     monkeypatch.setattr(demo, "BORROWERS", 2000)
     monkeypatch.setattr(demo, "FACTOR_DRAWS", 10_000)
-    monkeypatch.setattr(demo, "HISTORIES", 4000)
+    monkeypatch.setattr(demo, "HISTORIES", 8000)
     monkeypatch.setattr(demo, "LAST_QUARTER", "2015Q3")
     with dask.config.set({"scheduler-address": client.scheduler.address}):
         yield
@@ -32,7 +32,7 @@ def test_the_demo_goes_from_a_raw_register_to_a_report_and_spares_edits(cli, tmp
     assert out.index("requirement") < out.index("Charge-offs:") < out.rindex("low_p5")
     assert "own model gives its income" in (tmp_path / "banks" / "report.html").read_text("utf-8")
     assert "extrapolates" not in err
-    assert "blank" not in err
+    assert "Warning" not in err
     assert 'type="search"' in (tmp_path / "path" / "report.html").read_text(encoding="utf-8")
     assert cli("demo", "--out", tmp_path).out == out
 

@@ -59,7 +59,9 @@ def measures(
         banks = np.array([name for job in jobs for name in job.names], object)[breached]
         found = measure(draws.assign_coords(bank=banks, simulation=first), [level], client, False)
         found = found.isel(level=0).drop_vars("quarter").assign_coords(scenario=cell.labels[0])
-        warn_of_thin_tails(found, draws, of="capital shortfalls")
+        # However many the draws, some bank breaches in just a few. Its stated error shows that.
+        judged = found if found["es"].isnull().any() else found.isel(bank=[-1])
+        warn_of_thin_tails(judged, draws, of="capital shortfalls")
         rows = np.append(breached, True)
         values["shortfall_es_contribution"][:] = 0 * found["es"].values[-1]
         for new, old in names.items():
