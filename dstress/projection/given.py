@@ -119,6 +119,14 @@ def flag_unknown(table: Table, name: str, known: Collection[str]) -> None:
         table.flag(labels == label, lambda _, cause=cause: cause, suggest(label, known))  # type: ignore[misc]
 
 
+def _replace_rwa(rows: pd.DataFrame, banks: pd.DataFrame) -> pd.Series:
+    """Where `credit_rwa` is given too, and its opening amount holds all RWA without a column."""
+    split = np.isclose(banks[list(RWA_LINES)].sum(axis=1), banks["rwa"])
+    times = [rows[key] for key in ("b", "s", "year", "quarter")]
+    credit = (rows["line"] == "credit_rwa").groupby(times, dropna=False).transform("any")
+    return credit & split[rows["b"]]
+
+
 def _by_bank(table: Table, banks: pd.DataFrame, scenarios: Sequence[str]) -> pd.DataFrame:
     """The rows in amounts, with one for each bank in place of a row without a bank."""
     frame = table.frame.rename_axis("row").reset_index()
@@ -147,6 +155,11 @@ def _by_bank(table: Table, banks: pd.DataFrame, scenarios: Sequence[str]) -> pd.
         in_table(~is_stock & (rows["amount"].abs() > assets)),
         lambda row: f"{lines[row]} exceeds the bank's total_assets",
         "Give all amounts in the unit of the banks table.",
+    )
+    table.flag(
+        in_table(is_stock & np.isnan(opening) & (rows["amount"] > 0) & ~_replace_rwa(rows, banks)),
+        lambda row: f"the banks table has no opening {lines[row]}, so it would count twice",
+        "Give that part of rwa in the banks table, or 0 where rwa has none.",
     )
     odd = (rows["line"] == "credit_rwa") & ~(rows["amount"] / opening).between(*_RWA_RANGE)
     if (odd := odd & rows["scale"].isna()).any():
@@ -228,7 +241,4 @@ def given_lines(
         place = tuple(own[key].to_numpy(int) for key in "qbs")
         amount[place], share[place] = own["amount"], own["share"]
         given[name] = _on_periods(name, amount, share, periods)
-    for name in {"market_rwa", "operational_rwa"} & given.keys():
-        if banks[name].isna().all() and "credit_rwa" not in given:
-            notify(f"The banks table has no {name}, so that of {table.source} comes on top of rwa.")
     return given

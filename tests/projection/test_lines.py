@@ -79,6 +79,15 @@ def test_rwa_are_closing_stocks_that_stay_until_they_are_given_again():
     assert_allclose(result["path_rwa"].squeeze(), [1100, 1200, *[1300] * 6])
 
 
+def test_a_part_of_rwa_without_an_opening_amount_never_counts_twice():
+    market = {"year": 2026, "line": "market_rwa", "amount": 200.0}
+    credit = market | {"line": "credit_rwa", "amount": 900.0}
+    assert_allclose(projected(market, credit, quarters=4)["rwa"], 1100)
+    for rows, known in [([market], {}), ([market, credit], {"credit_rwa": 800.0})]:
+        with pytest.raises(InputError, match="row 1: the banks table has no opening market_rwa"):
+            projected(*rows, changes=[known])
+
+
 @pytest.mark.slow
 def test_a_banks_own_row_has_the_last_word():
     own = {"bank": "B", "year": 2026, "line": "fees", "amount": 2.0}

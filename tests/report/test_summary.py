@@ -194,6 +194,7 @@ def crowded(count):
     losses = {f"{long}{n}": rng.gamma(2, n * 3, (4, count, 400)) for n in range(1, 6)}
     table = pd.DataFrame(BANK | {"bank": banks, "cet1": rng.uniform(60, 120, count)})
     table = table.assign(tier1=table["cet1"] + 5, other_income=5.0, trading_income=5.0)
+    table["market_rwa"] = 0.0
     lines = [
         {"scenario": name, "year": 2026, "line": line, "amount": 3.0}
         for name in losses
