@@ -102,6 +102,17 @@ def test_a_breach_that_is_never_seen_has_a_bound_and_no_es():
     assert to_frame(result, part="shortfall")["es"].isna().all()
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error::dstress.ThinTailWarning")
+def test_one_banks_rare_shortfall_warns_only_where_it_is_the_systems():
+    often, once = np.linspace(0, 60, DRAWS), 60.0 * (np.arange(DRAWS) == 0)
+    both = project_capital(path(np.array([[often, once]])), PLAIN, banks=TABLE[-2:])
+    rare = to_frame(both, part="shortfall").set_index("bank").loc["B"]
+    assert 0 < rare["es"] < 2 * rare["es_se"]
+    with pytest.warns(ThinTailWarning, match="less than its margin of error.*bank 'system'"):
+        project_capital(path(np.array([[once]])), PLAIN, banks=TABLE[-1:])
+
+
 def test_some_banks_have_no_fan_of_the_system():
     rows = to_frame(projected(level=None).sel(bank=["A", "C"]), part="fan").query(
         "bank == 'system'"
