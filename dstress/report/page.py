@@ -9,7 +9,7 @@ from jinja2 import Environment, FunctionLoader, StrictUndefined
 from markupsafe import Markup
 
 from dstress._version import __version__
-from dstress.report.parts import Banks, Plot, Section, Table
+from dstress.report.parts import Banks, Note, Plot, Section, Table
 from dstress.report.plots.style import to_svg
 from dstress.report.summary.parts import Summary
 from dstress.report.text import visible
@@ -32,6 +32,7 @@ def render(
         finalize=lambda value: value if isinstance(value, Markup) else visible(value),
     )
     environment.tests["plot"] = lambda block: isinstance(block, Plot)
+    environment.tests["note"] = lambda block: isinstance(block, Note)
     environment.tests["banks"] = lambda block: isinstance(block, Banks)
     environment.tests["table"] = lambda block: isinstance(block, Table)
     environment.filters["svg"] = lambda plot, name: Markup(to_svg(plot.figure, name))

@@ -21,6 +21,10 @@ class Finding(NamedTuple):
     alert: bool = False
 
 
+class Note(str):
+    """A paragraph in small print."""
+
+
 class Plot(NamedTuple):
     """A figure and its caption."""
 

@@ -109,7 +109,7 @@ def test_a_path_can_start_within_a_year_and_looks_beyond_its_end_at_the_mean():
     cube = path([[[0, 0]], [[0, 0]], [[0, 8]]], "2026Q3")
     with pytest.warns(Notice, match="ends in 2027Q1"):
         result = along(cube, {"allowance": np.nan, "credit_losses": 8.0}, provision_quarters=1)
-    assert "an opening allowance of 1 quarter(s)" in result.attrs["assumed"]
+    assert "an opening allowance of 3 months of credit_losses" in result.attrs["assumed"]
     assert result["year_share"].values.tolist() == [0.5, 0.25]
     fan = 1000 * result["fan"].squeeze()
     assert_allclose(fan.sel(percentile=[0.25, 0.75]).T, [[107, 104, 105], [107, 112, 113]])

@@ -157,7 +157,9 @@ def test_a_bank_worked_by_hand_in_its_own_worst_scenario(tmp_path):
     assert (list(pages), opened) == (["B", "A"], ["B"])
     page = pages["A"]
     assert "“oil”, the CET1 ratio falls from 10.0% to 5.0%, against a hurdle of 7%" in page[0].text
-    assert "The breaking point is blank. It needs" in page[0].text
+    assert "breaking point" not in page[0].text
+    html = (tmp_path / "report.html").read_text("utf-8")
+    assert "Banks are ranked by their low point. The breaking point is blank. It needs" in html
     assert cells(page, "The CET1 ratio, and")["Shortfall"].map(value).tolist() == [20, 0, 0]
     years = cells(page, "Lines by year in “oil”").map(value)
     assert years.columns.tolist() == ["2026", "2027Q1"]

@@ -90,7 +90,7 @@ def _add_provisions(result: xr.Dataset, inputs: Inputs, charges: Charges, credit
         result.attrs["fitted"] = "income and provisions" if charges.income.provides else "income"
     result.attrs |= {"impairment": 1} if charges.impairment else {}
     if charges.ahead and np.isnan(inputs.model.opening["allowance"]).any():
-        text = f"an opening allowance of {charges.ahead} quarter(s) of credit_losses"
+        text = f"an opening allowance of {3 * charges.ahead} months of credit_losses"
         result.attrs["assumed"] = "; ".join([*inputs.assumed, text])
 
 

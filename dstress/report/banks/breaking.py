@@ -19,7 +19,7 @@ from dstress.report.text import short
 from dstress.tables import Source
 
 _MOST_ROWS = 100_000  # once pooled; the search values each at 51 multiples
-_COMMAND = "`dstress reverse CUBE --scale SCENARIO --from BASELINE`"
+_COMMAND = "The command “dstress reverse CUBE --scale SCENARIO --from BASELINE” gives it."
 
 
 def with_breaking_points(
@@ -33,7 +33,7 @@ def with_breaking_points(
         return result.assign_attrs(unbroken="It needs a stored cube.")
     study = whole_study(cube)
     if not study or len(pooled(study, list(map(study.scenario, names))).register) > _MOST_ROWS:
-        why = f"It would take too long for this register. {_COMMAND} gives it."
+        why = f"It would take too long for this register. {_COMMAND}"
         return result.assign_attrs(unbroken=why)
     try:
         with silently():  # the projection has given the same notices
@@ -48,7 +48,7 @@ def with_breaking_points(
 def breaking_method(result: xr.Dataset) -> str:
     """What a breaking point is, or why there is none."""
     if "scaled" not in result.attrs:
-        why = f"It needs a report on the cube alone, or {_COMMAND}."
+        why = f"It needs a report on the cube alone. {_COMMAND}"
         return f"The breaking point is blank. {result.attrs.get('unbroken', why)}"
     worst, reference = map(short, result.attrs["scaled"])
     return (
@@ -59,9 +59,9 @@ def breaking_method(result: xr.Dataset) -> str:
 
 
 def breaking_texts(result: xr.Dataset) -> list[str]:
-    """A sentence for each bank's page."""
+    """A sentence for each bank's page, if there are breaking points."""
     if "scaled" not in result.attrs:
-        return [breaking_method(result)] * result.sizes["bank"]
+        return [""] * result.sizes["bank"]
     worst, reference = map(short, result.attrs["scaled"])
     way = f"times the stress of “{worst}” over “{reference}”"
 

@@ -77,10 +77,14 @@ class CapitalPages:
         self._ranked = lows.loc[keys.sort_values(list(keys)).index]
         self._lows = by_bank(self._ranked, "scenario")
         self._breaks = breaking_texts(result)
+        ranking = (
+            "The chance of a breach is the share of draws in which a bank misses any hurdle in any "
+            "quarter. Banks are ranked by it, and then by their low point."
+            if "breach_probability" in lows
+            else "Banks are ranked by their low point."
+        )
         self.method = (
-            "Ratios and shortfalls are at mean losses, and chances are shares of the draws. A "
-            "breach is a miss of any hurdle in any quarter. Banks are ranked by its chance, and "
-            f"then by their low point. {breaking_method(result)}"
+            f"Ratios and shortfalls are at mean losses. {ranking} {breaking_method(result)}"
         )
 
     def listing(self) -> tuple[str, pd.DataFrame, list[Column]]:
@@ -113,7 +117,7 @@ class CapitalPages:
         worst = next(iter(lows))
         names = list(dict.fromkeys([worst, *self.order[1:2], *lows]))[:SCENARIOS_SHOWN]
         chosen = self.source.indexes["scenario"].get_indexer(names)
-        yield Block("lead", f"{self._verdict(lows[worst])} {self._breaks[place]}")
+        yield Block("lead", f"{self._verdict(lows[worst])} {self._breaks[place]}".strip())
         lines = 100 * self._lines[chosen, place]
         caption = f"The {self.title} ratio at mean losses, with its hurdle dashed."
         yield fans(caption, names, lines, "98%", "%")

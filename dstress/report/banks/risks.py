@@ -49,7 +49,7 @@ def largest_risks(results: Results | None, worst: pd.Series) -> dict[str, list[B
     """The tables for each bank, in the scenario that `worst` has for it."""
     why = (
         "The largest risks need a report on a stored cube, whose register is not in parts. "
-        "`dstress expected STUDY --by factor --cumulative` gives them."
+        "The command “dstress expected STUDY --by factor --cumulative” gives them."
     )
     found = {bank: [Block("note", why)] for bank in worst.index}
     if results is None or not results.is_path or (study := whole_study(results.cube)) is None:

@@ -40,8 +40,8 @@ def names(results: Results) -> Section | None:
             f"These split the system's {exact_percent(level)} ES of {results.amount(system['es'])} "
             f"(standard error {results.amount(system['es_se'], 2)}) "
             f"in {results.cell(**cell)}. Of {count} borrowers and pools, the "
-            f"{len(largest):,} largest carry {percent(largest['share'].sum())}. `dstress "
-            "contributions` gives their standard errors"
+            f"{len(largest):,} largest carry {percent(largest['share'].sum())}. The command "
+            "“dstress contributions” gives their standard errors"
             + ("." if results.names else " and names them, in this order."),
             table(
                 "Contributions by factor",

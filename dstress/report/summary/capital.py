@@ -93,7 +93,7 @@ def _shortfalls(outcome: Outcome, names: list[str]) -> Rows:
     if len(lacking := outcome.banks[:-1].query("shortfall > 0")) > 1:
         most = lacking.loc[lacking["shortfall"].idxmax()]
         caption += (
-            f" In the first row, {quoted(most['bank'])} lacks most: {said(most['shortfall'])}."
+            f" In {quoted(names[0])}, {quoted(most['bank'])} lacks most: {said(most['shortfall'])}."
         )
     if len(rows) > len(names):
         caption += f" The capital section has all {len(rows):,} scenarios."

@@ -60,9 +60,8 @@ def system_table(result: xr.Dataset) -> Table:
         Column("futures_below", "Drawn futures that go lower", "percent"),
     ]
     title = CAPITAL_TITLES[result.attrs["fan_capital"]]
-    return table(
-        f"The {title} ratio of all banks as one, at mean losses and in bad draws", rows, columns
-    )
+    draws = " and in bad draws" if "low_p5" in rows else ""
+    return table(f"The {title} ratio of all banks as one, at mean losses{draws}", rows, columns)
 
 
 def path_sheets(result: xr.Dataset) -> dict[str, pd.DataFrame]:

@@ -8,7 +8,7 @@ import xarray as xr
 
 from dstress.portfolio import SYSTEM
 from dstress.projection.tables import low_table
-from dstress.report.parts import Column, Plot, Section, Table, table
+from dstress.report.parts import Column, Note, Plot, Section, Table, table
 from dstress.report.plots import solvency as plots
 from dstress.report.plots.style import with_unit
 from dstress.report.ranking import compared
@@ -28,7 +28,7 @@ _DYNAMIC = (
     "its hurdles cuts dividends and lending, by the assumed rules under growth. Its losses, income "
     "and risk-weighted assets follow, so a ratio can rise because the bank lends less. Banks raise "
     "no capital and do not affect one another. Their lending moves the economy only if the "
-    "scenario is the macro table of `dstress capital --responses`, which has that feedback in it."
+    "scenario is the macro table of “dstress capital --responses”, which has that feedback in it."
 )
 _STATIC = (
     "The balance sheet is static: nothing grows, loans that default are replaced, and stress "
@@ -182,7 +182,7 @@ def _assumptions(result: xr.Dataset) -> list[str]:
     ]
 
 
-def _rules(result: xr.Dataset) -> str:
+def _rules(result: xr.Dataset) -> Note:
     """The settings that are single values or lists of them. Schedules would fill pages."""
     flat = pd.json_normalize(json.loads(result.attrs["settings"])).iloc[0]
     texts = {
@@ -190,7 +190,7 @@ def _rules(result: xr.Dataset) -> str:
         for key, value in flat.items()
         if not (isinstance(value, list) and any(isinstance(item, dict) for item in value))
     }
-    return f"The settings are: {'; '.join(f'{key} = {text}' for key, text in texts.items())}."
+    return Note(f"Settings: {'; '.join(f'{key} = {text}' for key, text in texts.items())}.")
 
 
 def _left_out(result: xr.Dataset, groups: pd.DataFrame) -> str:
