@@ -20,6 +20,7 @@ from benchmarks.cluster.recording import Recording, record
 from benchmarks.cluster.standins import THREADS, WORKERS, Sleeper, serving
 from benchmarks.workload import standard_study
 from dstress._workers import Step, check_workers, feed, feeding
+from dstress.cube.cells import _WAVE_BYTES
 from dstress.cube.layout import SPAN
 from dstress.simulation.cluster.local import in_process_client, private_scratch
 from dstress.synthetic import banking_system
@@ -58,11 +59,13 @@ def _recordings(folder: Path) -> dict[str, Recording]:
 
 def _simulate(client: Client, scheduler: psutil.Process, real: Recording) -> dict[str, float]:
     count = min(int(_CORES * _SECONDS / real.seconds), _MOST_STEPS)
-    inputs = client.scatter(real.inputs, hash=False) if real.inputs else []
+    # The result stands in for the inputs, of which 300 copies would not fit one machine.
+    inputs = client.scatter([result := dumps(real.result)], hash=False)
+    ahead = real.ahead or _WAVE_BYTES // len(result)
     steps = (Step(value, inputs) for value in itertools.islice(itertools.cycle(real.values), count))
     start, busy = time.perf_counter(), sum(scheduler.cpu_times()[:2])
     with patch.object(feeding, "_Batch", Sleeper):
-        done = sum(1 for _ in feed(client, (real.seconds, dumps(real.result)), steps, count))
+        done = sum(1 for _ in feed(client, real.seconds, steps, count, ahead=ahead))
     seconds, busy = time.perf_counter() - start, sum(scheduler.cpu_times()[:2]) - busy
     return {
         "step, ms": 1000 * real.seconds,

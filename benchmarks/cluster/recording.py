@@ -13,7 +13,7 @@ from dstress import open_cube
 from dstress._workers import feeding
 from dstress.cube.location import Location
 
-_timed: list[tuple[float, Any, tuple[Any, ...], Any, str]] = []
+_timed: list[tuple[float, Any, Any, str]] = []
 
 
 class Recording(NamedTuple):
@@ -21,8 +21,8 @@ class Recording(NamedTuple):
 
     seconds: float
     values: list[Any]
-    inputs: list[Any]
     result: Any
+    ahead: int | None  # the job's limit on results that wait to be added up
     reads: float
     writes: float
 
@@ -33,7 +33,7 @@ class _Timed:
 
     def __call__(self, value: Any, *inputs: Any) -> Any:
         start, result = time.perf_counter(), self.work(value, *inputs)
-        _timed.append((time.perf_counter() - start, value, inputs, result, funcname(self.work)))
+        _timed.append((time.perf_counter() - start, value, result, funcname(self.work)))
         return result
 
 
@@ -43,14 +43,16 @@ def record(job: Callable[[Path], object], cube: Path) -> Recording:
     _timed.clear()
     with (
         patch.object(feeding, "_Batch", lambda work, *rest: batch(_Timed(work), *rest)),
+        patch("dstress._workers.feed", wraps=feeding.feed) as feed,
         patch.object(Location, "read", autospec=True, side_effect=Location.read) as read,
         patch.object(Location, "write", autospec=True, side_effect=Location.write) as write,
     ):
         job(cube)
     chunks = open_cube(cube)["loss"].data.npartitions
-    _, _, inputs, result, name = _timed[-1]
+    *_, result, name = _timed[-1]
     alike = [each for each in _timed if each[-1] == name]
     seconds = statistics.median(each[0] for each in alike)
-    values, shared = [each[1] for each in alike], [each for each in inputs if each is not None]
+    values = [each[1] for each in alike]
     requests = read.call_count / chunks, write.call_count / chunks
-    return Recording(seconds, values, shared, result, *requests)
+    ahead = feed.call_args.kwargs.get("ahead") if feed.called else None
+    return Recording(seconds, values, result, ahead, *requests)

@@ -11,7 +11,6 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import dask
 import psutil
@@ -26,13 +25,13 @@ WORKERS, THREADS = 300, 4
 
 
 class Sleeper(_Batch):
-    """A task whose work is a real step's seconds and packed result. It sleeps through its steps.
+    """A task that sleeps through its steps. Its work is their seconds, and its input their result.
 
     It does so at once, since a thousand threads that wake for each step would choke one process.
     """
 
-    def __call__(self, *_: Any) -> tuple[float, list[bytes]]:
-        start, ((seconds, result), steps) = time.perf_counter(), loads(self._packed)
+    def __call__(self, result: bytes) -> tuple[float, list[bytes]]:
+        start, (seconds, steps) = time.perf_counter(), loads(self._packed)
         count = min(len(steps), int(self._seconds / seconds) + 1)
         time.sleep(count * seconds)
         return time.perf_counter() - start, [result] * count
