@@ -65,6 +65,7 @@ def deliver_multiples(
 
     table = breaking_multiples(cube, scenario, baseline, banks=banks)
     frame = only_banks(table, None if bank == "system" else [bank])
-    title = f"The least m, up to 5, at which {baseline} + m·({scenario} − {baseline}) is a breach"
+    line = f"{baseline} + m·({scenario} − {baseline})"
+    title = f"The least m, up to {table.attrs['reach']:g}, at which {line} is a breach"
     output.deliver(frame, Screen({title: frame}))
     print_assumed(table.attrs["assumed"], output)

@@ -47,10 +47,12 @@ def reverse(
 
     losses = system.select(cube)
     if scale or baseline:
-        if not scale or any([loss, scenario, quarter, cumulative, system.impairment]):
+        others = [loss is not None, capital, scenario, quarter, cumulative, system.impairment]
+        if not scale or any(others):
             raise InputError(
-                "--from goes with --scale, which follows capital along the whole path. Give "
-                "--scale, and drop any --loss, --scenario, --quarter, --cumulative or --impairment."
+                "--from goes with --scale, which follows all hurdles along the whole path. Give "
+                "--scale, and drop any --loss, --capital, --scenario, --quarter, --cumulative or "
+                "--impairment."
             )
         reactions.deliver_multiples(
             losses, scale, baseline or "baseline", bank, system.banks, output

@@ -99,6 +99,7 @@ def test_a_table_of_scales_has_multiples_too(certain):
         ("--scale baseline", "from itself"),
         ("--scale adverce", "Did you mean 'adverse'"),
         ("--from baseline", "goes with --scale"),
+        ("--scale adverse --capital tier1", "drop any --loss, --capital"),
     ],
 )
 def test_what_has_no_multiples_is_refused(certain, cli, options, message):
