@@ -113,6 +113,14 @@ def test_the_headlines_are_the_figures_of_the_capital_command(cube, cli, tmp_pat
 
 
 @pytest.mark.slow
+def test_a_breach_in_no_draw_has_its_bound(cube, tmp_path):
+    calm = project_capital(dstress.open_cube(cube).sel(scenario=["calm"]))
+    write_report(None, tmp_path / "report.html", include=[calm])
+    text, _ = summary_of(tmp_path / "report.html")
+    assert f"A chance of 0% may be up to {1.96**2 / 2000:.2%}." in text
+
+
+@pytest.mark.slow
 def test_one_dynamic_scenario_at_mean_losses_has_a_summary_without_its_cube(cube, tmp_path):
     calm = dstress.open_cube(cube).sel(scenario=["calm"])
     result = project_capital(calm, {"balance_sheet": "dynamic"}, draws=False)

@@ -189,6 +189,9 @@ def _noise(outcome: Outcome) -> str:
         f"point, and at most {error(100 * outcome.banks['breach_probability_se'].max())} points "
         "for a chance of a breach."
     )
+    if len(unseen := outcome.banks.query("breach_probability == 0")):
+        upper = unseen["breach_probability_upper"].max()
+        text += f" A chance of 0% may be up to {error(100 * upper)}%."
     if worst.get("mean_se", 0) > 0:
         text += f" For the mean shortfall it is {amount(worst['mean_se'], outcome.unit, 2)}."
     return text

@@ -100,5 +100,5 @@ def section(result: xr.Dataset) -> Section | None:
         sheets["Standard rate shocks"] = shocks = irrbb_table(result)
         blocks.append(_shocks(result, shocks))
     elif "path_rate" in result:
-        blocks.append("Set `irrbb.currency` to add Basel's six standard shocks.")
+        blocks.append("The setting “irrbb.currency” adds Basel's six standard shocks.")
     return Section("rates", "Interest rates and runs", blocks, findings, sheets) if blocks else None
